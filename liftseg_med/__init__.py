@@ -1,0 +1,23 @@
+"""Training-free segmentation of brain lesions in multichannel MRI.
+
+The names in ``__all__`` are the public Python interface. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from liftseg_med.lifting.scan import Scan
+    from liftseg_med.solver.api import Result, solve
+
+__version__ = "0.1.0"
+__all__ = ["Result", "Scan", "__version__", "solve"]
+
+# Imported on first use, so that `liftseg-med --help` does not wait for the scientific stack.
+_HOMES = {"Result": "solver.api", "solve": "solver.api", "Scan": "lifting.scan"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

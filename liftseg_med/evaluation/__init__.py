@@ -1,0 +1,1 @@
+"""Scoring label volumes against reference masks."""

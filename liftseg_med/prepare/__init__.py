@@ -1,0 +1,1 @@
+"""From scans as they came to aligned channels and a brain mask."""

@@ -1,0 +1,1 @@
+"""Offline HTML pages, built from stored results alone."""

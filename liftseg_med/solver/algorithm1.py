@@ -1,0 +1,73 @@
+"""Algorithm 1 of Gruber et al. in plain NumPy, with the paper's symbols.
+
+It is the nonlinear primal-dual method for λ‖∇u‖ + ‖M(u)‖ with M(u) = (m(u), m(1 − u)).
+docs/method.md lists where it departs from the printed text.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from liftseg_med.solver.energy import Problem, Progress, initial_guess, measure, slice_sums
+from liftseg_med.solver.operators import (
+    divergence,
+    gradient,
+    gradient_bound,
+    project_admissible,
+    project_ball,
+)
+
+# Each pixel adds sqrt(ε) to the weight of a mean, so a larger ε would bias a small lesion's.
+EPSILON = 1e-12
+THETA = 1.0
+
+
+def m(problem: Problem, u: np.ndarray) -> np.ndarray:
+    """m(u) = u (A(u) − φ)²: the misfit of one phase to its mean."""
+    A, _ = _mean(problem, u)
+    return u * (A - problem.features) ** 2
+
+
+def m_adjoint_derivative(problem: Problem, u: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Dm(u)* w. The matrix is diagonal plus rank one, so this takes O(N)."""
+    phi = problem.features
+    A, n = _mean(problem, u)
+    T = A - phi
+    gradient_of_A = (phi - A * u / np.sqrt(u**2 + EPSILON)) / n
+    return T**2 * w + 2 * _sum(problem, u * T * w) * gradient_of_A
+
+
+def minimize(problem: Problem, rounds: Iterable[int]) -> Iterator[Progress]:
+    """Report at the start and after each round of iterations."""
+    spacing, mask = problem.spacing, problem.mask
+    sigma = tau = (gradient_bound(spacing) + 2) ** -0.5  # the 2 is for the two halves of M
+
+    u = u_bar = initial_guess(problem).astype(np.float64)
+    v = np.zeros((len(spacing), *u.shape))
+    w_in, w_out = np.zeros_like(u), np.zeros_like(u)
+    yield (progress := measure(problem, u, v))
+
+    for iterations in rounds:
+        allowed = mask & ~progress.constants.absent[..., None, None]
+        for _ in range(iterations):
+            v = project_ball(v + sigma * gradient(u_bar, spacing), problem.lam)
+            w_in = np.clip(w_in + sigma * m(problem, u_bar), -1, 1)
+            w_out = np.clip(w_out + sigma * m(problem, mask - u_bar), -1, 1)
+            descent = (
+                -divergence(v, spacing)
+                + m_adjoint_derivative(problem, u, w_in)
+                - m_adjoint_derivative(problem, mask - u, w_out)
+            )
+            u_next = project_admissible((u - tau * descent) * allowed)
+            u, u_bar = u_next, u_next + THETA * (u_next - u)
+        yield (progress := measure(problem, u, v))
+
+
+def _mean(problem: Problem, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A(u) = ⟨u, φ⟩ / n, and the smoothed norm n = Σ sqrt(u² + ε)."""
+    n = _sum(problem, np.sqrt(u**2 + EPSILON))
+    return _sum(problem, u * problem.features) / n, n
+
+
+def _sum(problem: Problem, image: np.ndarray) -> np.ndarray:
+    return problem.pool(slice_sums(image))[..., None, None]

@@ -1,0 +1,100 @@
+"""The default algorithm: update a and b, then take compiled primal-dual steps at those constants.
+
+The misfit M(u) is never negative, so Algorithm 1's dual variable w rises to 1 and what remains is
+this linear iteration.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from liftseg_med.solver import kernel
+from liftseg_med.solver.energy import Problem, Progress, best_constants, data_term, initial_guess
+from liftseg_med.solver.operators import gradient_bound
+
+TAU = 2.0
+
+
+def minimize(problem: Problem, rounds: Iterable[int], threads: int = 1) -> Iterator[Progress]:
+    """Report at the start and after each round. The reported u is updated in place."""
+    state, u = _start(problem)
+    classes, depth = state.offset.shape
+    every_slice = np.arange(depth)
+    coupled = len(problem.spacing) == 3
+    scratch = [kernel.scratch(state) for _ in range(threads)]
+    sums, dual = np.zeros((3, classes, depth)), np.zeros(depth)
+
+    with ThreadPoolExecutor(threads) as pool:
+
+        def spread(function: Callable[..., None], slices: np.ndarray, *args: Any) -> None:
+            """Each thread writes its own slices only, so the result is the same for any count."""
+            first, *others = (
+                (state, slices[i::threads].copy(), scratch[i], *args) for i in range(threads)
+            )
+            pending = [pool.submit(function, *share) for share in others]
+            function(*first)
+            for share in pending:
+                share.result()
+
+        def measure(changed: np.ndarray) -> tuple[Progress, np.ndarray]:
+            spread(kernel.primal_sums, changed, sums)
+            mass, moment, tv = sums
+            constants = best_constants(problem, mass, moment)
+            state.offset[:], state.slope[:] = constants.cost()
+            spread(kernel.dual_sums, every_slice, dual)
+            primal = problem.lam * tv + state.offset * mass + state.slope * moment
+            gaps = primal.sum(axis=0) - dual
+            energy = problem.lam * tv.sum() + data_term(problem, constants, mass, moment)
+            return Progress(u, constants, energy, tv.sum(), gaps.sum()), gaps
+
+        progress, gaps = measure(every_slice)
+        yield progress
+        for iterations in rounds:
+            if coupled:
+                slices = every_slice
+                for _ in range(iterations):
+                    spread(kernel.iterate, slices, 1, True, False)
+                    spread(kernel.iterate, slices, 1, False, True)
+            else:
+                slices = np.flatnonzero(gaps)  # a slice without a gap, as an empty one, is solved
+                spread(kernel.iterate, slices, iterations, True, True)
+            progress, gaps = measure(slices)
+            yield progress
+
+
+def _start(problem: Problem) -> tuple[kernel.State, np.ndarray]:
+    """The kernel's flat arrays, and a view of its u shaped like the features."""
+    classes, depth, height, width = problem.features.shape
+    block, area = int(kernel.BLOCK), height * width
+    plane = -(-area // block) * block
+
+    def flat(image: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+        padded = kernel.aligned_zeros((*image.shape[:-3], depth + 2, plane), dtype)
+        padded[..., 1:-1, :area] = image.reshape(*image.shape[:-2], area)
+        return padded.reshape(*image.shape[:-3], -1)
+
+    per_z, per_y, per_x = [0.0, *(1 / h for h in problem.spacing)][-3:]
+    y, x = np.divmod(np.arange(plane), width)
+    guess = initial_guess(problem)
+    u = flat(guess)
+    state = kernel.State(
+        features=flat(problem.features),
+        mask=flat(problem.mask, np.uint8),
+        u=u,
+        u_bar=flat(guess),
+        v=kernel.aligned_zeros((len(problem.spacing), *u.shape)),
+        offset=np.zeros((classes, depth), np.float32),
+        slope=np.zeros((classes, depth), np.float32),
+        weight_xy=np.array(
+            [per_x * ((x < width - 1) & (y < height)), per_y * (y < height - 1)], np.float32
+        ),
+        weight_z=(per_z * (np.arange(depth) < depth - 1)).astype(np.float32),
+        row=np.uint64(width),
+        plane=np.uint64(plane),
+        lam=np.float32(problem.lam),
+        sigma=np.float32(1 / (TAU * gradient_bound(problem.spacing))),
+        tau=np.float32(TAU),
+    )
+    return state, u.reshape(classes, -1, plane)[:, 1:-1, :area].reshape(guess.shape)

@@ -1,0 +1,191 @@
+"""`solve`: from feature maps to labels."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from liftseg_med.solver import algorithm1
+from liftseg_med.solver.energy import Problem
+
+# Iterations between two updates of the constants and looks at the stopping rule.
+ROUND = 10
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `solve` found.
+
+    Attributes:
+        u: The soft membership of each class, shaped like the features, float32.
+        labels: uint8, shaped like one feature map. Class k is k, from 1; 0 is none.
+        energy: The energy of u, as an integral: the sum over voxels times their size.
+        converged: Whether the stopping rule was met.
+        iterations: How many were run.
+        a: Each map's mean inside its class, shaped (K,), or (K, D) with constants per slice.
+        b: Each map's mean outside its class, shaped like a.
+        history: ``iteration``, ``energy`` and ``tv`` at the start and after each round.
+    """
+
+    u: np.ndarray
+    labels: np.ndarray
+    energy: float
+    converged: bool
+    iterations: int
+    a: np.ndarray
+    b: np.ndarray
+    history: dict[str, list[float]]
+
+
+def solve(
+    features: ArrayLike,
+    lam: float = 0.2,
+    *,
+    max_iter: int = 1000,
+    tol: float = 1e-3,
+    spacing: Sequence[float] | None = None,
+    mask: ArrayLike | None = None,
+    mode: Literal["slices", "volume"] = "slices",
+    constants: Literal["volume", "slice"] = "volume",
+    background: bool = True,
+    algorithm: Literal["alternating", "algorithm1"] = "alternating",
+    threads: int = 1,
+) -> Result:
+    """Split an image into K classes that do not overlap, by the model of Gruber et al.
+
+    Class k is the bright phase of feature map k, and is empty where that map is flat.
+
+    Args:
+        features: K maps in [0, 1], shaped (K, H, W) or (K, D, H, W). They are never rescaled.
+        lam: The weight of total variation, in the units of ``spacing``. Raising it smooths
+            outlines and drops small parts: a disc of contrast c needs a radius over 2 lam / c².
+        max_iter: The most iterations to run. Reaching it gives ``converged=False``.
+        tol: Stop once the primal-dual gap is at most this share of the energy. 0 runs all
+            ``max_iter`` iterations.
+        spacing: The voxel's size along each image axis; 1 by default.
+        mask: Where to segment, shaped like one map. The rest gets label 0 and enters no mean.
+        mode: "slices" regularizes within each (H, W) slice, "volume" across slices too.
+        constants: "volume" shares a and b over the slices. With "slice" each has its own,
+            which splits every slice in two, lesion or not.
+        background: False leaves u_0 out of the assignment, for images that the classes fill.
+        algorithm: "alternating" is compiled. "algorithm1" is the paper's, in NumPy, far slower.
+        threads: Threads of the alternating algorithm. They do not change the result.
+
+    Raises:
+        ValueError: For NaN, values outside [0, 1], a wrong shape or an unusable argument.
+
+    >>> square = np.zeros((1, 8, 8))
+    >>> square[0, 2:6, 2:6] = 1
+    >>> int(solve(square, lam=0.1).labels.sum())
+    16
+    """
+    phi = _checked_features(features)
+    shape = phi.shape[1:]
+    inside = _checked_mask(mask, shape)
+    sizes = _checked_spacing(spacing, shape)
+    _check_numbers(lam=lam, tol=tol, max_iter=max_iter, threads=threads)
+    _check_choice("mode", mode, "slices", "volume")
+    _check_choice("constants", constants, "volume", "slice")
+    _check_choice("algorithm", algorithm, "alternating", "algorithm1")
+
+    # In units of the finest spacing, one pair of step sizes suits every resolution.
+    regularized = sizes if mode == "volume" else sizes[-2:]
+    unit, voxel = min(regularized), float(np.prod(sizes))
+    stack = (-1, *shape[-2:])
+    problem = Problem(
+        features=np.multiply(phi, inside, dtype=np.float32, order="C").reshape(len(phi), *stack),
+        mask=inside.reshape(stack),
+        lam=lam / unit,
+        spacing=tuple(h / unit for h in regularized),
+        shared=constants == "volume",
+    )
+    if algorithm == "alternating":
+        from liftseg_med.solver import alternating  # numba is slow to import
+
+        reports = alternating.minimize(problem, _rounds(max_iter), threads)
+    else:
+        reports = algorithm1.minimize(problem, _rounds(max_iter))
+
+    history: dict[str, list[float]] = {"iteration": [], "energy": [], "tv": []}
+    done, rounds = 0, _rounds(max_iter)
+    for progress in reports:
+        history["iteration"].append(done)
+        history["energy"].append(float(progress.energy) * voxel)
+        history["tv"].append(float(progress.tv) * voxel / unit)
+        # An exact fit has no energy to take a share of; a voxel's worth stands in for it.
+        converged = bool(tol > 0 and progress.gap <= tol * max(progress.energy, 1))
+        if converged:
+            break
+        done += next(rounds, 0)
+
+    u = np.ascontiguousarray(progress.u, np.float32).reshape(phi.shape)
+    a, b = (c[:, 0] if problem.shared else c for c in progress.constants)
+    labels = assign(u, background) * inside
+    return Result(u, labels, history["energy"][-1], converged, done, a, b, history)
+
+
+def assign(u: np.ndarray, background: bool) -> np.ndarray:
+    """The index of the largest of u_0 = 1 − Σ u_k, u_1, …, u_K. Ties go to the lowest."""
+    best = 1 - u.sum(axis=0) if background else np.full(u.shape[1:], -1, u.dtype)
+    labels = np.zeros(u.shape[1:], np.uint8)
+    for k, membership in enumerate(u, start=1):
+        labels[membership > best] = k
+        np.maximum(best, membership, out=best)
+    return labels
+
+
+def _rounds(max_iter: int) -> Iterator[int]:
+    """Single iterations at first, while the constants move most."""
+    done = 0
+    while done < max_iter:
+        size = min(1 if done < ROUND else ROUND, max_iter - done)
+        done += size
+        yield size
+
+
+def _checked_features(features: ArrayLike) -> np.ndarray:
+    phi = np.asarray(features)
+    if phi.dtype.kind not in "biuf":
+        raise ValueError(f"features must be real numbers, not {phi.dtype}")
+    if phi.ndim not in (3, 4) or phi.size == 0 or len(phi) > 255:
+        raise ValueError(
+            f"features must have shape (K, H, W) or (K, D, H, W) with K from 1 to 255, "
+            f"not {phi.shape}; pass a single map as image[None]"
+        )
+    low, high = phi.min(), phi.max()
+    if np.isnan(low):
+        raise ValueError(f"features contain NaN in {np.isnan(phi).sum()} voxels; set them to 0")
+    if low < 0 or high > 1:
+        raise ValueError(f"features must lie in [0, 1], but span {low} to {high}; window them")
+    return phi
+
+
+def _checked_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
+    inside = np.ones(shape, bool) if mask is None else np.array(mask, bool, order="C")
+    if inside.shape != shape:
+        raise ValueError(f"mask must have one map's shape, {shape}, not {inside.shape}")
+    return inside
+
+
+def _checked_spacing(spacing: Sequence[float] | None, shape: tuple[int, ...]) -> tuple[float, ...]:
+    sizes = np.ones(len(shape)) if spacing is None else np.asarray(spacing, float)
+    if sizes.shape != (len(shape),) or not np.all((sizes > 0) & np.isfinite(sizes)):
+        raise ValueError(f"spacing must be {len(shape)} positive sizes, not {spacing}")
+    return tuple(sizes.tolist())
+
+
+def _check_numbers(lam: float, tol: float, max_iter: int, threads: int) -> None:
+    for name, value in (("lam", lam), ("tol", tol)):
+        if not 0 <= value < np.inf:
+            raise ValueError(f"{name} must be finite and at least 0, not {value}")
+    for name, value in (("max_iter", max_iter), ("threads", threads)):
+        if not isinstance(value, Integral) or value < 1:
+            raise ValueError(f"{name} must be a whole number from 1, not {value}")
+
+
+def _check_choice(name: str, value: str, *choices: str) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
