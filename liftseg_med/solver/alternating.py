@@ -14,7 +14,9 @@ from liftseg_med.solver import kernel
 from liftseg_med.solver.energy import Problem, Progress, best_constants, data_term, initial_guess
 from liftseg_med.solver.operators import gradient_bound
 
-TAU = 2.0
+# u spans 1 and v spans λ, so the steps are balanced when τ λ is about constant.
+TAU_TIMES_LAM = 0.25
+LARGEST_TAU = 4.0
 
 
 def minimize(problem: Problem, rounds: Iterable[int], threads: int = 1) -> Iterator[Progress]:
@@ -77,6 +79,7 @@ def _start(problem: Problem) -> tuple[kernel.State, np.ndarray]:
 
     per_z, per_y, per_x = [0.0, *(1 / h for h in problem.spacing)][-3:]
     y, x = np.divmod(np.arange(plane), width)
+    tau = TAU_TIMES_LAM / max(problem.lam, TAU_TIMES_LAM / LARGEST_TAU)
     guess = initial_guess(problem)
     u = flat(guess)
     state = kernel.State(
@@ -94,7 +97,7 @@ def _start(problem: Problem) -> tuple[kernel.State, np.ndarray]:
         row=np.uint64(width),
         plane=np.uint64(plane),
         lam=np.float32(problem.lam),
-        sigma=np.float32(1 / (TAU * gradient_bound(problem.spacing))),
-        tau=np.float32(TAU),
+        sigma=np.float32(1 / (tau * gradient_bound(problem.spacing))),
+        tau=np.float32(tau),
     )
     return state, u.reshape(classes, -1, plane)[:, 1:-1, :area].reshape(guess.shape)
