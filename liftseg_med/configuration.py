@@ -15,7 +15,7 @@ from liftseg_med.settings import Settings
 Layer = dict[Any, Any]
 
 # Merging two label mappings would score by one that nobody wrote.
-REPLACED_WHOLE = ("truth_labels", "channel_classes", "regions")
+REPLACED_WHOLE = ("truth_labels", "channel_classes", "regions", "mmcv_weights")
 
 
 def bundled(name: str) -> Path:
@@ -60,7 +60,7 @@ def parse_assignment(assignment: str) -> Layer:
 
 
 def dump(settings: Settings) -> str:
-    return yaml.safe_dump(settings.model_dump(), sort_keys=False, allow_unicode=True)
+    return yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
 
 
 def _presets() -> dict[str, Path]:
@@ -70,7 +70,9 @@ def _presets() -> dict[str, Path]:
 def _preset_path(preset: str) -> Path:
     presets = _presets()
     if preset not in presets and not Path(preset).is_file():
-        raise UsageError(f"'{preset}' is neither a preset nor a file. {suggestion(preset, presets)}")
+        raise UsageError(
+            f"'{preset}' is neither a preset nor a file. {suggestion(preset, presets)}"
+        )
     return presets.get(preset, Path(preset))
 
 

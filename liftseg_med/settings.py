@@ -75,6 +75,38 @@ class Solver(Section):
     """Stop when the primal-dual gap is at most this share of the energy."""
 
 
+class Filter(Section):
+    channel: Name | None = None
+    """The channel that `gabor` filters; the first by default."""
+    gabor: list[tuple[Number, Annotated[Number, Field(gt=0, le=0.75)]]] = []
+    """Pairs of angle in degrees and frequency in cycles a pixel. Their magnitudes are summed."""
+    ranges: dict[Name, tuple[Number, Number]] = {}
+    """A color threshold: 1 where every named channel lies from its low to its high value."""
+    complement: bool = False
+    """1 minus the sum of the other maps, for the class that no filter picks out."""
+    smooth: Number = Field(0, ge=0, le=1000)
+    """σ in pixels of a Gaussian over the map."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if bool(self.gabor) + bool(self.ranges) + self.complement != 1:
+            raise ValueError("give exactly one of gabor, ranges and complement")
+        if any(low > high for low, high in self.ranges.values()):
+            raise ValueError("a range is [low, high]. Swap the two")
+        return self
+
+
+class Rivals(Section):
+    mmcv_lam: Number = Field(0.1, ge=0)
+    """The weight of length in `mmcv`, in mm."""
+    mmcv_weights: dict[Name, Number] = {}
+    """A weight for each class's map: `mmcv` then sees their sum. If empty, it sees each map."""
+    chan_vese_lam: Number = Field(0.1, ge=0)
+    """The weight of length in `chan_vese`, in mm."""
+    convex_chan_vese_lam: Number = Field(0.1, ge=0)
+    """The weight of total variation in `convex_chan_vese`, in mm."""
+
+
 class ForPatient(Section):
     windows: dict[Name, Window] = {}
     """Windows that replace the cohort's for this patient."""
@@ -90,9 +122,11 @@ class Settings(Section):
     mean_of: list[Name] = []
     """The classes and regions that the row `mean` averages. If empty, there is no such row."""
     lifting: str = "windows"
-    """`glioma`, `abscess`, `stroke`, `windows`, or your own `package.module:function`."""
+    """`glioma`, `abscess`, `stroke`, `windows`, `filters`, or your own `package.module:function`."""
     channel_classes: dict[Name, Name] = {}
     """For `lifting: windows`, the class that each channel shows, or `background`."""
+    filters: dict[Name, Filter] = {}
+    """For `lifting: filters`, the filter that shows each class."""
     windows: dict[Name, Window] = {}
     """Windows that replace the lifting's own, by name."""
     patients: dict[str, ForPatient] = {}
@@ -100,6 +134,9 @@ class Settings(Section):
     outline_lam: Number = Field(0.7, ge=0)
     """λ in mm of the solves inside a recipe, which outline the lesion and its core."""
     solver: Solver = Solver()
+    baselines: list[Literal["mmcv", "chan_vese", "convex_chan_vese"]] = []
+    """Rival methods to run on the same feature maps, and to score beside ours."""
+    rivals: Rivals = Rivals()
     registration: Literal["auto", "always", "never"] = "auto"
     """`auto` registers only the channels whose content is off. `never` trusts the headers."""
     skull: Literal["auto", "present", "stripped"] = "auto"
@@ -128,6 +165,13 @@ class Settings(Section):
         _among("mean_of", self.mean_of, [*self.classes, *self.regions])
         _among("channel_classes", [*self.channel_classes], self.channels)
         _among("channel_classes", [*self.channel_classes.values()], labelled)
+        _distinct("baselines", [*self.baselines])
+        _among("rivals.mmcv_weights", [*self.rivals.mmcv_weights], labelled)
+        _among("filters", [*self.filters], labelled)
+        for name, bank in self.filters.items():
+            _among(
+                f"filters.{name}", [bank.channel or self.channels[0], *bank.ranges], self.channels
+            )
         _among("truth_channel", [self.truth_channel or self.channels[0]], self.channels)
         for key in ("truth_labels", "default_truth_labels"):
             if isinstance(scheme := getattr(self, key), str):
@@ -140,14 +184,17 @@ class Settings(Section):
     def _check_lifting(self) -> None:
         if re.fullmatch(r"[\w.]+:\w+", self.lifting):
             return  # its windows are known only once it runs
-        _among("lifting", [self.lifting], [*RECIPES, "windows"])
+        _among("lifting", [self.lifting], [*RECIPES, "windows", "filters"])
         if recipe := RECIPES.get(self.lifting):
             _among(f"lifting: {self.lifting} needs channels", recipe.channels, self.channels)
             _among(f"lifting: {self.lifting} needs classes", recipe.classes, self.classes)
+        elif self.lifting == "filters":
+            _among("filters, for the classes", self.classes, [*self.filters])
         elif not self.channel_classes:
             raise ValueError("lifting: windows needs channel_classes, such as {flair: lesion}")
+        own = self.filters if self.lifting == "filters" else self.channel_classes
+        known = [*(recipe.windows if recipe else own)]
         for owner in (self, *self.patients.values()):
-            known = recipe.windows if recipe else [*self.channel_classes]
             _among(f"windows of lifting '{self.lifting}'", [*owner.windows], known)
 
     def for_patient(self, patient: str) -> "Settings":
@@ -161,6 +208,10 @@ class Settings(Section):
         if scheme is None:
             return dict(enumerate(self.classes, start=1))
         return SCHEMES[scheme] if isinstance(scheme, str) else scheme
+
+    def groups(self) -> dict[str, list[str]]:
+        """Each class, then each region, with the classes that it holds."""
+        return {name: [name] for name in self.classes} | self.regions
 
 
 def _among(setting: str, names: list[str], known: list[str]) -> None:

@@ -156,5 +156,7 @@ def _detached_data(path: Path) -> list[Path]:
     with path.open("rb") as file:
         lines = file.read(1 << 16).decode("utf-8", "replace").splitlines()
     keys = ("ElementDataFile", "data file", "datafile")
-    names = [line[len(key) :].strip(" =:") for line in lines for key in keys if line.startswith(key)]
+    names = [
+        line[len(key) :].strip(" =:") for line in lines for key in keys if line.startswith(key)
+    ]
     return [path.parent / name for name in names[:1] if (path.parent / name).is_file()]

@@ -14,7 +14,7 @@ from liftseg_med.io import geometry
 from liftseg_med.io.files import atomic
 from liftseg_med.io.formats import RECOPY, Stored, open_stored
 from liftseg_med.io.patients import Source
-from liftseg_med.volume import Grid, Volume
+from liftseg_med.volume import Box, Grid, Volume
 
 # Float labels further than this from a whole number were interpolated, not merely rounded.
 LABEL_ROUNDING = 0.05
@@ -45,11 +45,11 @@ class Image:
             raise ScanError(f"{self.source} is past the last volume. State 0 to {count - 1}.")
         return stated or 0
 
-    def read(self, index: int | None = None) -> Volume:
-        """A volume as float32, with NaN where it is NaN or infinite."""
+    def read(self, index: int | None = None, box: Box = ()) -> Volume:
+        """A volume, or a box of it, as float32, with NaN where it is NaN or infinite."""
         with _blaming(self.source), np.errstate(over="ignore"):
             raw = self._raw(self.index if index is None else index)
-            data = np.array(raw, np.float32, order="C")
+            data = np.array(raw[box], np.float32, order="C")
         if raw.dtype.kind == "f":
             data[np.isinf(data)] = np.nan
         return Volume(data, self.grid)

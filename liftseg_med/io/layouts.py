@@ -82,8 +82,12 @@ def _images(root: Path) -> Iterator[Path]:
             folders.clear()
             continue
         visited.add(real)
-        folders[:] = sorted(f for f in folders if f[0] != "." and f not in ("sourcedata", "__MACOSX"))
-        yield from (Path(folder, n) for n in sorted(names) if IMAGE_ENDING.search(n) and n[0] != ".")
+        folders[:] = sorted(
+            f for f in folders if f[0] != "." and f not in ("sourcedata", "__MACOSX")
+        )
+        yield from (
+            Path(folder, n) for n in sorted(names) if IMAGE_ENDING.search(n) and n[0] != "."
+        )
 
 
 def _by_suffix(patient: str, **roles: str) -> Matcher:
@@ -127,7 +131,10 @@ LAYOUTS: dict[str, tuple[Matcher, str | None]] = {
         _by_suffix(r"UPENN-GBM-\d+_\d+", t1c="_T1GD", t2="_T2", flair="_FLAIR", truth="_segm"),
         "brats2021",
     ),
-    "BraTS 2023": (_by_suffix(".+", t1c="-t1c", t2="-t2w", flair="-t2f", truth="-seg"), "brats2023"),
+    "BraTS 2023": (
+        _by_suffix(".+", t1c="-t1c", t2="-t2w", flair="-t2f", truth="-seg"),
+        "brats2023",
+    ),
     "BraTS 2017 to 2021": (
         _by_suffix(".+", t1c="_t1ce", t2="_t2", flair="_flair", truth="_segm?"),
         "brats2021",

@@ -1,5 +1,6 @@
 """What a cohort is made of: patients, each with an id and files."""
 
+import os
 import re
 import unicodedata
 from dataclasses import dataclass, field
@@ -77,3 +78,14 @@ def _flaw(name: str) -> str | None:
     if len(name.encode()) > MAX_ID_BYTES:
         return f"is longer than {MAX_ID_BYTES} bytes"
     return None
+
+
+def parse_sources(assignments: list[str]) -> dict[str, Source]:
+    """Read arguments such as t1c=scan.nii.gz."""
+    sources = dict[str, Source]()
+    for assignment in assignments:
+        role, _, text = assignment.partition("=")
+        if not text or role.lower() in sources:
+            raise UsageError(f"'{assignment}': give each channel once, as in t1c=scan.nii.gz.")
+        sources[role.lower()] = Source.parse(os.path.expanduser(text))  # noqa: PTH111
+    return sources

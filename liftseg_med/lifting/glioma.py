@@ -87,7 +87,9 @@ def lift(scan: Scan, outline_lam: float) -> dict[str, np.ndarray]:
 
 
 def _brightness(z: dict[str, np.ndarray]) -> np.ndarray:
-    return z["flair"] + np.fmin((1 - FLAIR_WEIGHT) * np.nan_to_num(z["t2"] - z["flair"]), CSF_GUARD_Z)
+    return z["flair"] + np.fmin(
+        (1 - FLAIR_WEIGHT) * np.nan_to_num(z["t2"] - z["flair"]), CSF_GUARD_Z
+    )
 
 
 def _search(scan: Scan, factors: tuple[int, ...]) -> Search:

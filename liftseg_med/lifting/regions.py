@@ -38,7 +38,9 @@ def enclosure(wall: np.ndarray) -> np.ndarray:
     Unlike hole filling it finds the inside of a rim that has gaps: 1 within a closed one, about
     a half beside a flat sheet.
     """
-    rays = [r for r in RAYS if all(n > 1 or not step for n, step in zip(wall.shape, r, strict=True))]
+    rays = [
+        r for r in RAYS if all(n > 1 or not step for n, step in zip(wall.shape, r, strict=True))
+    ]
     hits = np.zeros(wall.shape, np.uint8)
     for ray in rays:
         axis = int(np.flatnonzero(ray)[0])

@@ -12,6 +12,7 @@ POINTS = 20_000
 BINS = 24
 PROBE_MM = 2.0  # near enough to stay on the peak of mutual information
 FAR_MM = 10.0  # about a gyrus: matching anatomy no longer overlaps
+SLIGHT_INFORMATION = 0.05  # in nats; unrelated heads can be made to share about this much
 
 
 class Judgement(NamedTuple):
@@ -52,7 +53,9 @@ class Agreement:
         here = self.information(transform)
 
         def probe(mm: float, motions: int) -> np.ndarray:
-            return np.array([self.information(transform @ self._move(mm * e)) for e in np.eye(6)[:motions]])
+            return np.array(
+                [self.information(transform @ self._move(mm * e)) for e in np.eye(6)[:motions]]
+            )
 
         ahead, behind = probe(PROBE_MM, 6), probe(-PROBE_MM, 6)
         bend = 2 * here - ahead - behind
@@ -60,7 +63,7 @@ class Agreement:
         if (bend > 0).all():
             offset = float(np.linalg.norm(PROBE_MM * (ahead - behind) / (2 * bend)))
         far = np.mean([probe(FAR_MM, 3), probe(-FAR_MM, 3)])
-        return Judgement(offset, max(0.0, float(1 - far / here)) if here > 0 else 0.0)
+        return Judgement(offset, max(0.0, float((here - far) / (here + SLIGHT_INFORMATION))))
 
     def displacement(self, transform: np.ndarray) -> float:
         """How far a transform moves the tissue, in the mean, in mm."""

@@ -53,8 +53,6 @@ def refine(fixed: Volume, moving: Volume, start: np.ndarray, step_mm: float) -> 
 
 def resample(volume: Volume, transform: np.ndarray, grid: Grid) -> np.ndarray:
     """A volume on another grid: intensities linearly, with NaN outside; labels by the nearest."""
-    if volume.grid.matches(grid) and np.array_equal(transform, np.eye(4)):
-        return volume.data
     origin, spacing, direction = _placement(grid)
     intensities = volume.data.dtype.kind == "f"
     resampled = sitk.Resample(

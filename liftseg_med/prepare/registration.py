@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med.morphology import block_factors, shrink
-from liftseg_med.prepare import itk
 from liftseg_med.prepare.agreement import Agreement, tissue_level
 from liftseg_med.volume import Grid, Volume, bounding_box
 
@@ -35,6 +34,8 @@ def align(reference: Volume, channel: Volume, mode: str) -> Alignment:
     if mode == "never" or (mode == "auto" and by_headers.offset_mm < ALIGNED_MM):
         return as_it_came
 
+    from liftseg_med.prepare import itk  # aligned patients need not wait for its import
+
     by_centers = np.eye(4)
     by_centers[:3, 3] = _center(moving) - _center(fixed)
     candidates = [np.eye(4), by_centers]
@@ -47,6 +48,15 @@ def align(reference: Volume, channel: Volume, mode: str) -> Alignment:
     if mode == "auto" and moved < ALIGNED_MM:
         return as_it_came
     return Alignment(transform, moved, agreement.judge(transform).score)
+
+
+def onto(grid: Grid, volume: Volume, transform: np.ndarray) -> np.ndarray:
+    """A volume's voxels on the grid, untouched if they lie there already."""
+    if volume.grid.matches(grid) and np.array_equal(transform, np.eye(4)):
+        return volume.data
+    from liftseg_med.prepare import itk
+
+    return itk.resample(volume, transform, grid)
 
 
 def _head(volume: Volume) -> Volume:

@@ -84,7 +84,9 @@ def best_constants(problem: Problem, mass: np.ndarray, moment: np.ndarray) -> Co
     return Constants(mean(moment, mass), mean(total - moment, count - mass))
 
 
-def data_term(problem: Problem, constants: Constants, mass: np.ndarray, moment: np.ndarray) -> float:
+def data_term(
+    problem: Problem, constants: Constants, mass: np.ndarray, moment: np.ndarray
+) -> float:
     """The energy without TV, expanded so that it needs only the slices' sums."""
     a, b = constants
     count, first, second = problem.totals

@@ -163,9 +163,7 @@ def primal_block(s: State, z: int, j: np.uint64, work: Scratch) -> None:
 
 
 @compiled
-def iterate(
-    s: State, slices: np.ndarray, work: Scratch, n: int, dual: bool, primal: bool
-) -> None:
+def iterate(s: State, slices: np.ndarray, work: Scratch, n: int, dual: bool, primal: bool) -> None:
     """Run the dual step, the primal step or both n times on each slice, in place."""
     for z in slices:
         for _ in range(n):
@@ -179,9 +177,7 @@ def iterate(
 
 
 @compiled
-def primal_sums(
-    s: State, slices: np.ndarray, work: Scratch, out: np.ndarray
-) -> None:
+def primal_sums(s: State, slices: np.ndarray, work: Scratch, out: np.ndarray) -> None:
     """Write Σ u, Σ u φ and TV(u) of each class and slice to ``out``, shaped (3, K, D)."""
     u = s.u
     for z in slices:
@@ -202,9 +198,7 @@ def primal_sums(
 
 
 @compiled
-def dual_sums(
-    s: State, slices: np.ndarray, work: Scratch, out: np.ndarray
-) -> None:
+def dual_sums(s: State, slices: np.ndarray, work: Scratch, out: np.ndarray) -> None:
     """Write each slice's dual energy, Σ_x min(0, min_k (price − div v)), to ``out``."""
     p, least = work.p, work.line
     for z in slices:

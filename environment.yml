@@ -1,0 +1,26 @@
+# conda env create -f environment.yml && conda activate liftseg-med && pip install .
+name: liftseg-med
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - connected-components-3d>=3.22
+      - edt>=3.0
+      - isal>=1.6
+      - jinja2>=3.1
+      - nibabel>=5.2
+      - numba>=0.60
+      - numpy>=2.0
+      - openpyxl>=3.1
+      - pillow>=10.3
+      - pydantic>=2.7
+      - pyyaml>=6.0
+      - rich>=13.7
+      - scikit-image>=0.24
+      - scipy>=1.13
+      - simpleitk>=2.4
+      - snakemake[reports]>=9.27,<10
+      - snakemake-executor-plugin-slurm>=2.8
+      - typer>=0.15

@@ -1,0 +1,3 @@
+from liftseg_med.cli import main
+
+main()

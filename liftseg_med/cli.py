@@ -1,0 +1,191 @@
+"""The command line. Each command imports what it needs, so that --help answers at once."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from liftseg_med import __version__
+from liftseg_med.errors import UsageError, UserError
+from liftseg_med.process import limit_threads
+
+app = typer.Typer(
+    help="Segment brain lesions in multichannel MRI, without training data. For research only.",
+    epilog="Exit status: 0 all done, 1 some patient failed, 2 unusable arguments, settings or cohort.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+PRESET_HELP = "brats, abscess, stroke, textures, colors, or your own YAML file."
+COHORT_HELP = "A dataset folder or a sample sheet."
+Preset = Annotated[str | None, Option("--preset", "-p", metavar="P", help=PRESET_HELP)]
+Config = Annotated[Path | None, Option(metavar="FILE", help="YAML settings over the preset's.")]
+Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting.")]
+Cores = Annotated[int | None, Option(min=1, metavar="N", help="Cores to use; all by default.")]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Show Snakemake's own output.")]
+Out = Annotated[Path, Argument(metavar="OUT", help="The output folder of a run.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"liftseg-med {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    limit_threads()
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Argument(metavar="OUT", help="Where to put scans and results.")],
+    cores: Cores = None,
+    verbose: Verbose = False,
+) -> None:
+    """Make a small phantom cohort and run it."""
+    from liftseg_med.cohort.demo import run_demo
+
+    raise typer.Exit(run_demo(out, cores, verbose))
+
+
+@app.command()
+def check(
+    cohort: Annotated[Path, Argument(metavar="COHORT", help=COHORT_HELP)],
+    preset: Preset = None,
+    config: Config = None,
+    assignments: Set = None,
+) -> None:
+    """List every problem with the inputs; compute nothing."""
+    from liftseg_med.cohort.check import check_cohort
+    from liftseg_med.configuration import load_settings
+
+    raise typer.Exit(check_cohort(cohort, load_settings(preset, config, assignments or [])))
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    cohort: Annotated[Path, Argument(metavar="COHORT", help=COHORT_HELP)],
+    out: Annotated[Path, Option("--out", "-o", metavar="OUT", help="The output folder.")],
+    preset: Preset = None,
+    config: Config = None,
+    assignments: Set = None,
+    cores: Cores = None,
+    slurm: Annotated[bool, Option("--slurm", help="Submit a Slurm job for each patient.")] = False,
+    account: Annotated[str | None, Option(metavar="A", help="Your Slurm account.")] = None,
+    partition: Annotated[str | None, Option(metavar="P", help="The Slurm partition.")] = None,
+    verbose: Verbose = False,
+) -> None:
+    """Segment, score and report a cohort.
+
+    A rerun does only what has changed. Without --preset, OUT's own settings are used again.
+    Arguments after -- go to Snakemake, as in: -- --dry-run
+    """
+    from liftseg_med.cohort import launch
+    from liftseg_med.configuration import load_settings
+    from liftseg_med.folder import RUN, SETTINGS
+
+    stored = out / SETTINGS if not preset and (out / RUN).is_file() else None
+    settings = load_settings(preset or (stored and str(stored)), config, assignments or [])
+    if (account or partition) and not slurm:
+        raise UsageError("--account and --partition need --slurm. Add it.")
+    arguments = launch.slurm_arguments(account, partition) if slurm else []
+    raise typer.Exit(launch.run(cohort, out, settings, cores, [*arguments, *context.obj], verbose))
+
+
+@app.command()
+def report(
+    out: Out,
+    patients: Annotated[
+        list[str] | None, Argument(metavar="[PATIENT]...", help="All by default.")
+    ] = None,
+) -> None:
+    """Rebuild reports from stored results."""
+    from liftseg_med.cohort.results import rebuild_pages
+
+    for page in rebuild_pages(out, patients or []):
+        print(page)
+
+
+@app.command()
+def segment(
+    scans: Annotated[
+        list[str], Argument(metavar="CHANNEL=FILE...", help="Each channel, and optionally mask.")
+    ],
+    output: Annotated[Path, Option("--out", "-o", metavar="LABELS", help="The file to write.")],
+    preset: Preset = None,
+    config: Config = None,
+    assignments: Set = None,
+    cores: Annotated[int, Option(min=1, metavar="N", help="Threads for the solver.")] = 1,
+) -> None:
+    """Segment one patient or picture, without Snakemake.
+
+    A patient: t1c=A.nii.gz t2=B.nii.gz flair=C.nii.gz. A picture: image=A.png
+    """
+    from liftseg_med.configuration import load_settings
+    from liftseg_med.io.patients import parse_sources
+    from liftseg_med.stages.single import segment_files
+
+    settings = load_settings(preset, config, assignments or [])
+    sys.path.append(str(Path.cwd()))  # where a lifting of the user's own may lie
+    sizes, warnings = segment_files(parse_sources(scans), output, settings, cores)
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    print(f"{output}: {', '.join(f'{name} {size}' for name, size in sizes.items())}")
+
+
+@app.command()
+def score(
+    labels: Annotated[str, Argument(metavar="LABELS", help="Labelled as the preset's output.")],
+    truth: Annotated[str, Argument(metavar="TRUTH", help="Labelled as truth_labels says.")],
+    preset: Preset = None,
+    config: Config = None,
+    assignments: Set = None,
+    mask: Annotated[str | None, Option(metavar="FILE", help="For score_within: brain.")] = None,
+) -> None:
+    """Print the metrics table of one label volume."""
+    from liftseg_med.configuration import load_settings
+    from liftseg_med.io.patients import Source
+    from liftseg_med.stages.score import score_files
+
+    settings = load_settings(preset, config, assignments or [])
+    brain = Source.parse(mask) if mask else None
+    print(score_files(Source.parse(labels), Source.parse(truth), brain, settings), end="")
+
+
+@app.command()
+def sweep(
+    out: Out,
+    lam: Annotated[str, Option(metavar="LIST", help="Values of lambda, as in 0.05,0.1,0.2")],
+) -> None:
+    """Solve a finished run again at each lambda, and compare."""
+    from liftseg_med.cohort.sweep import parse_lams, run_sweep
+
+    run_sweep(out, parse_lams(lam))
+
+
+def main() -> None:
+    arguments, for_snakemake = sys.argv[1:], list[str]()
+    if arguments[:1] == ["run"] and "--" in arguments:
+        split = arguments.index("--")
+        arguments, for_snakemake = arguments[:split], arguments[split + 1 :]
+    try:
+        app(arguments, prog_name="liftseg-med", obj=for_snakemake)
+    except UserError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except MemoryError:
+        sys.exit("Error: out of memory. Close other programs, or use a larger machine.")
+    except OSError as error:
+        place = f" {error.filename}" if error.filename else ""
+        sys.exit(f"Error: cannot use the file{place}: {error.strerror}. Mend that, and run again.")
