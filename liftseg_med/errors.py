@@ -23,6 +23,7 @@ class ScanError(UserError):
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known word, or else the choices."""
     choices = list(known)
-    if nearest := get_close_matches(word, choices, n=1, cutoff=0.5):
+    nested = [choice for choice in choices if choice.endswith(f".{word}")]
+    if nearest := nested or get_close_matches(word, choices, n=1, cutoff=0.5):
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."

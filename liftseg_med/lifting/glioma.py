@@ -26,11 +26,12 @@ BRIGHTEST_Z = 5  # beyond this, brighter is no more abnormal
 SYMMETRIC_Z = 3  # no healthy structure is brighter, so a lesion's own twin cannot hide it
 LEAST_PEAK_Z = 3.2
 LEAST_EXCESS_Z_ML = 4  # a lesion's excess over the other side, summed over its volume
+LONE_SLICE_MM = 20  # a single slice stands for a lesion this deep
 SEED_EXCESS_Z = 0.7
 SEED_SHARE = 0.75  # of a lesion's peak
 HALO_MM = 6  # around a lesion, tissue is not yet healthy
 
-EDGE_SHARE = 0.35  # of the lesion's level: a blurred edge lies a little under half way up
+EDGE_SHARE = 0.4  # of the lesion's level: a blurred edge lies a little under half way up
 TWIN_WEIGHT = 0.5  # what is bright on the healthy side is mostly anatomy
 FADE_Z = 1.2  # for each lesion radius from the seed, it takes this much more to belong
 REACH_MM = 30
@@ -40,7 +41,7 @@ LEAST_ENHANCING_Z = 1.3  # above white matter
 FAINT_SHARE = 0.6  # inside the core, this share of that enhancement is enough
 FLOW_VOID_Z = 1  # vessels enhance too, but their T2 and FLAIR add up to less
 ENCLOSED = 0.7  # of all rays; a flat sheet stops half
-LEAST_CORE_SHARE = 0.05  # a lesion with a smaller enhancing core is taken as low-grade
+LEAST_CORE_SHARE = 0.03  # a lesion with a smaller enhancing core is taken as low-grade
 WEAK_CONTRAST_Z = 2
 
 
@@ -115,7 +116,7 @@ def _search(scan: Scan, factors: tuple[int, ...]) -> Search:
     baselines["t1c"] = fit_baseline(images["t1c"], healthy)
     clear = lesions & (excess > SEED_EXCESS_Z)
     level = float(np.median(blurred[clear]))
-    radius = float(clear.sum() * np.prod(spacing) * 3 / (4 * np.pi)) ** (1 / 3)
+    radius = (1000 * clear.sum() * _voxel_ml(clear, spacing) * 3 / (4 * np.pi)) ** (1 / 3)
     one_sided = shape.dilate(lesions & (excess > 0), spacing, HALO_MM)
     twin = mirror(np.where(one_sided, 0, blurred.clip(0, SYMMETRIC_Z)), midline)
     return Search(baselines, seed, level, radius, twin)
@@ -126,7 +127,7 @@ def _lesions(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The bright regions that the other side does not explain, and the heart of each."""
     parts, _ = shape.components(blurred > ABNORMAL_Z)
-    totals = np.bincount(parts.ravel(), excess.ravel()) * np.prod(spacing) / 1000
+    totals = np.bincount(parts.ravel(), excess.ravel()) * _voxel_ml(parts, spacing)
     lesions, seed = np.zeros((2, *parts.shape), bool)
     for number in np.flatnonzero(totals > LEAST_EXCESS_Z_ML):
         part = parts == number
@@ -135,6 +136,10 @@ def _lesions(
             lesions |= part
             seed |= clear & (blurred > SEED_SHARE * np.percentile(blurred[clear], 90))
     return lesions, seed
+
+
+def _voxel_ml(image: np.ndarray, spacing: Spacing) -> float:
+    return float(np.prod(np.where(np.equal(image.shape, 1), LONE_SLICE_MM, spacing))) / 1000
 
 
 def _classes(

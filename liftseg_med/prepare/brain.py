@@ -16,6 +16,7 @@ MOST_BONE = 0.06  # of the voxels
 STRUCTURAL = 0.72, 9  # for the channels' geometric mean, in which CSF passes too
 DIFFUSION = 0.45, 3  # for the DWI alone, whose fat suppression leaves the scalp dark
 FAT_LEVEL = 1.4  # on T1
+SCALP_MM = 8
 SULCUS_MM = 10  # a ball of this radius enters neither sulci nor cisterns
 EDGE_MM = 2
 WORKING_MM = 1.5  # fine enough to keep the skull's inner table
@@ -47,13 +48,15 @@ def strip_skull(channels: dict[str, np.ndarray], spacing: Spacing) -> np.ndarray
     full = next(iter(channels.values())).shape
     axis, factors = slice_axis(spacing, full), shape.block_factors(spacing, full, WORKING_MM)
     spacing = tuple(h * f for h, f in zip(spacing, factors, strict=True))
-    relative = {n: _relative(shape.shrink(c, factors), spacing) for n, c in channels.items()}
+    coarse = {name: shape.shrink(data, factors) for name, data in channels.items()}
+    depths = {name: _depth_in_head(data, spacing) for name, data in coarse.items()}
+    relative = {name: _relative(data, depths[name]) for name, data in coarse.items()}
     stack = np.array(list(relative.values())).clip(0.01)
     seen = np.isfinite(stack).sum(axis=0)
     mass = (seen > 0) & (np.nansum(np.log(stack), axis=0) > seen * np.log(level))
     for name, data in relative.items():
         if name.startswith("t1"):
-            mass &= ~(data > FAT_LEVEL)
+            mass &= ~_fat(data, depths[name])
 
     core = shape.largest_part(shape.erode(mass, spacing, bridge_mm))
     brain = shape.parts_touching(mass & shape.dilate(core, spacing, bridge_mm + EDGE_MM), core)
@@ -61,9 +64,17 @@ def strip_skull(channels: dict[str, np.ndarray], spacing: Spacing) -> np.ndarray
     return shape.enlarge(shape.smooth(brain, spacing, EDGE_MM), factors, full) > 0.5
 
 
-def _relative(data: np.ndarray, spacing: Spacing) -> np.ndarray:
-    """Intensity over that of the brain, which is what fills the inside of a head."""
+def _depth_in_head(data: np.ndarray, spacing: Spacing) -> np.ndarray:
     head = shape.close(data > 0.15 * np.nanpercentile(data, 98), spacing, SULCUS_MM)
     head[:, [0, -1]] = head[:, :, [0, -1]] = False
-    depth = shape.depth(head, spacing)
+    return shape.depth(head, spacing)
+
+
+def _relative(data: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Intensity over that of the brain, which is what fills the inside of a head."""
     return data / np.nanmedian(data[depth >= depth.max() / 3])
+
+
+def _fat(t1: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """What is T1-bright and reaches the scalp. An enhancing tumor is as bright, but lies within."""
+    return shape.parts_touching(t1 > FAT_LEVEL, depth < SCALP_MM)

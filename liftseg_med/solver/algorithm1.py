@@ -44,7 +44,8 @@ def minimize(problem: Problem, rounds: Iterable[int]) -> Iterator[Progress]:
 
     u = u_bar = initial_guess(problem).astype(np.float64)
     v = np.zeros((len(spacing), *u.shape))
-    w_in, w_out = np.zeros_like(u), np.zeros_like(u)
+    # From w = 0 the data would weigh nothing at first, and TV could flatten a class for good.
+    w_in, w_out = np.ones_like(u), np.ones_like(u)
     yield (progress := measure(problem, u, v))
 
     for iterations in rounds:

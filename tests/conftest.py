@@ -1,0 +1,57 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from helpers import COARSE_MM, liftseg, once
+from liftseg_med import phantom
+from liftseg_med.process import limit_threads
+
+limit_threads()
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("LIFTSEG_DATA"):
+        pytest.skip("needs real scans: set LIFTSEG_DATA to their folder")
+    return Path(os.environ["LIFTSEG_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def shared(tmp_path_factory):
+    """A folder that all of a session's workers see."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
+
+
+@pytest.fixture(scope="session")
+def gliomas(shared):
+    """The sheet of two coarse glioma phantoms."""
+    with once(shared / "gliomas") as first:
+        if first:
+            phantom.write_cohort(shared / "gliomas", "glioma", range(1, 3), COARSE_MM)
+    return shared / "gliomas/glioma.tsv"
+
+
+@pytest.fixture(scope="session")
+def finished(shared, gliomas):
+    """The output folder of a run on them. Tests that change it take `out`."""
+    with once(shared / "finished") as first:
+        if first:
+            liftseg("run", gliomas, "-o", shared / "finished", "--preset", "brats")
+    return shared / "finished"
+
+
+@pytest.fixture
+def out(finished, tmp_path):
+    return Path(shutil.copytree(finished, tmp_path / "out"))
+
+
+@pytest.fixture
+def sheet(gliomas, tmp_path):
+    """A copy of the cohort that may be changed."""
+    return Path(shutil.copytree(gliomas.parent, tmp_path / "scans")) / gliomas.name

@@ -1,0 +1,90 @@
+import csv
+import fcntl
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from liftseg_med.configuration import load_settings
+from liftseg_med.io.patients import Patient, Source
+from liftseg_med.stages.lift import lift
+from liftseg_med.stages.prepare import prepare
+from liftseg_med.stages.solve import solve
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "liftseg_med"]
+COARSE_MM = 2.5
+
+
+def call(command, status=0, **options):
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, timeout=900, **options
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def liftseg(*arguments, status=0, **options):
+    done = call([*COMMAND, *arguments], status, **options)
+    assert "Traceback" not in done.stdout + done.stderr
+    return done
+
+
+def snakemake(*arguments, status=0):
+    return call([sys.executable, "-m", "snakemake", *arguments], status, cwd=ROOT)
+
+
+@contextmanager
+def once(path):
+    """True for the first worker to come; the others wait for it."""
+    with path.with_suffix(".lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield not path.with_suffix(".done").exists()
+        path.with_suffix(".done").touch()
+
+
+def table(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def statuses(out):
+    return {row["patient"]: row["status"] for row in table(out / "status.tsv")}
+
+
+def results(out):
+    """The bytes that must not depend on how a run went."""
+    paths = [*out.glob("*.tsv"), *out.glob("patients/*/labels.nii.gz")]
+    return {str(path.relative_to(out)): path.read_bytes() for path in paths}
+
+
+def voxels(path):
+    return np.asanyarray(nib.load(path).dataobj)
+
+
+def save(path, array, affine=None):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nib.save(nib.Nifti1Image(array, np.eye(4) if affine is None else affine), path)
+    return path
+
+
+def dice(one, other):
+    return 2 * np.count_nonzero(one & other) / (np.count_nonzero(one) + np.count_nonzero(other))
+
+
+def prepared(files, preset, *assignments):
+    patient = Patient("", {role: Source(path) for role, path in files.items()})
+    return prepare(patient, load_settings(preset, None, assignments))
+
+
+def labels_of(ready, preset, *assignments):
+    settings = load_settings(preset, None, assignments)
+    features, _ = lift(ready.channels, ready.brain, ready.grid.spacing, settings)
+    return solve(features, ready.grid, settings).labels
+
+
+def files_in(folder):
+    return {path.name.removesuffix(".nii.gz"): path for path in sorted(folder.glob("*.nii.gz"))}
