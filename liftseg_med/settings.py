@@ -131,7 +131,7 @@ class Settings(Section):
     """Windows that replace the lifting's own, by name."""
     patients: dict[str, ForPatient] = {}
     """Settings for single patients, by id."""
-    outline_lam: Number = Field(0.7, ge=0)
+    outline_lam: Number = Field(0.8, ge=0)
     """λ in mm of the solves inside a recipe, which outline the lesion and its core."""
     solver: Solver = Solver()
     baselines: list[Literal["mmcv", "chan_vese", "convex_chan_vese"]] = []

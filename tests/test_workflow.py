@@ -52,6 +52,9 @@ def running(*arguments):
     with subprocess.Popen(
         [*COMMAND, *map(str, arguments)],
         start_new_session=True,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # ignored in background jobs
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -187,7 +190,9 @@ def test_a_run_survives_ctrl_c_kill_9_and_a_full_disk(gliomas, finished, tmp_pat
     assert "could not use the disk" in liftseg(*run, status=1, preexec_fn=full_disk).stdout
     with running(*run) as process:
         wait_for(lambda: [*out.glob("patients/*/stages/prepare.json")])
+        os.killpg(process.pid, signal.SIGSTOP)
         assert "in use by another run" in liftseg(*run, status=2).stderr
+        os.killpg(process.pid, signal.SIGCONT)
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait() == 130
     for moment, kill in (("logs/solve.log", os.killpg), ("logs/report.log", os.kill)):

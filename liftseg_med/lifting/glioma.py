@@ -17,21 +17,22 @@ from liftseg_med.morphology import Spacing
 from liftseg_med.volume import bounding_box, uncrop
 
 FLAIR_WEIGHT = 0.75  # FLAIR shows edema best; T2 adds cores that FLAIR suppresses
-CSF_GUARD_Z = 0.5  # T2 may add this much at most, or CSF would pass
+CSF_GUARD_Z = 0.35  # T2 may add this much at most, or CSF would pass
 
 SEARCH_VOXEL_MM = 2
 SEARCH_BLUR_MM = 3  # wider than cortex and the ventricles' bright lining
 ABNORMAL_Z = 1.2  # blurred healthy tissue seldom passes it
 BRIGHTEST_Z = 5  # beyond this, brighter is no more abnormal
 SYMMETRIC_Z = 3  # no healthy structure is brighter, so a lesion's own twin cannot hide it
-LEAST_PEAK_Z = 3.2
-LEAST_EXCESS_Z_ML = 4  # a lesion's excess over the other side, summed over its volume
+# A region is a lesion if its excess over the other side, summed over its volume, is plain; or if
+# that is less, but its peak is higher than healthy tissue's ever is.
+PLAIN_EXCESS_Z_ML, LEAST_EXCESS_Z_ML, LEAST_PEAK_Z = 12, 4, 3.5
 LONE_SLICE_MM = 20  # a single slice stands for a lesion this deep
 SEED_EXCESS_Z = 0.7
 SEED_SHARE = 0.75  # of a lesion's peak
 HALO_MM = 6  # around a lesion, tissue is not yet healthy
 
-EDGE_SHARE = 0.4  # of the lesion's level: a blurred edge lies a little under half way up
+EDGE_SHARE = 0.38  # of the lesion's level: a blurred edge lies a little under half way up
 TWIN_WEIGHT = 0.5  # what is bright on the healthy side is mostly anatomy
 FADE_Z = 1.2  # for each lesion radius from the seed, it takes this much more to belong
 REACH_MM = 30
@@ -40,7 +41,8 @@ ENHANCING_SHARE = 0.3  # of the way from the lesion's unenhanced to its brightes
 LEAST_ENHANCING_Z = 1.3  # above white matter
 FAINT_SHARE = 0.6  # inside the core, this share of that enhancement is enough
 FLOW_VOID_Z = 1  # vessels enhance too, but their T2 and FLAIR add up to less
-ENCLOSED = 0.7  # of all rays; a flat sheet stops half
+ENCLOSED = 0.75  # of all rays; a flat sheet stops half, and a closed rim all
+CYST_Z = 1  # T2 over FLAIR: FLAIR suppresses free fluid, but not edema
 LEAST_CORE_SHARE = 0.03  # a lesion with a smaller enhancing core is taken as low-grade
 WEAK_CONTRAST_Z = 2
 
@@ -99,7 +101,7 @@ def _search(scan: Scan, factors: tuple[int, ...]) -> Search:
     images = {name: shape.shrink(scan.channels[name], factors) for name in ("t1c", "t2", "flair")}
     healthy = brain = shape.shrink(scan.brain, factors) > 0.5
     midline = None
-    for _ in range(3):
+    for last in (False, False, True):
         baselines = {name: fit_baseline(images[name], healthy) for name in ("t2", "flair")}
         z = {name: baseline.z(images[name]) for name, baseline in baselines.items()}
         if midline is None:
@@ -108,7 +110,7 @@ def _search(scan: Scan, factors: tuple[int, ...]) -> Search:
         blurred = shape.smooth(clipped, spacing, SEARCH_BLUR_MM)
         twin = mirror(ndimage.maximum_filter(blurred, 3), midline)
         excess = (blurred - twin.clip(ABNORMAL_Z, SYMMETRIC_Z)).clip(0)
-        lesions, seed = _lesions(blurred, excess, spacing)
+        lesions, seed = _lesions(blurred, excess, spacing, strict=last)
         if not seed.any():
             return Search(baselines, seed, 0, 0, twin)
         healthy = brain & ~shape.dilate(shape.fill_holes(lesions, 0), spacing, HALO_MM)
@@ -123,16 +125,20 @@ def _search(scan: Scan, factors: tuple[int, ...]) -> Search:
 
 
 def _lesions(
-    blurred: np.ndarray, excess: np.ndarray, spacing: Spacing
+    blurred: np.ndarray, excess: np.ndarray, spacing: Spacing, strict: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The bright regions that the other side does not explain, and the heart of each."""
+    """The bright regions that the other side does not explain, and the heart of each.
+
+    Until the baseline is free of it a lesion looks fainter than it is, so a suspect is enough.
+    """
     parts, _ = shape.components(blurred > ABNORMAL_Z)
     totals = np.bincount(parts.ravel(), excess.ravel()) * _voxel_ml(parts, spacing)
     lesions, seed = np.zeros((2, *parts.shape), bool)
-    for number in np.flatnonzero(totals > LEAST_EXCESS_Z_ML):
+    for number in np.flatnonzero(totals > LEAST_EXCESS_Z_ML / (1 if strict else 2)):
         part = parts == number
         clear = part & (excess > SEED_EXCESS_Z)
-        if clear.any() and blurred[clear].max() > LEAST_PEAK_Z:
+        suffices = not strict or totals[number] > PLAIN_EXCESS_Z_ML
+        if clear.any() and (suffices or blurred[clear].max() > LEAST_PEAK_Z):
             lesions |= part
             seed |= clear & (blurred > SEED_SHARE * np.percentile(blurred[clear], 90))
     return lesions, seed
@@ -152,9 +158,7 @@ def _classes(
     rim = scan.window("rim", t1c, plain + 0.4 * rise, plain + 1.6 * rise)
     rim *= ramp(np.nan_to_num(z["flair"] + z["t2"]), FLOW_VOID_Z - 1, FLOW_VOID_Z + 1)
 
-    inside = ramp(shape.smooth(enclosure(rim > 0.5), spacing, 1), ENCLOSED - 0.2, ENCLOSED + 0.2)
-    core = outline(np.maximum(rim, inside), np.ones_like(lesion), spacing, outline_lam)
-    core = shape.fill_holes(core, 0) & lesion
+    core = _core(rim, z, lesion, spacing, outline_lam)
     rise *= FAINT_SHARE
     faint = scan.window("enhancing", t1c, plain + 0.2 * rise, plain + 1.8 * rise)
     enhancing = np.maximum(faint * core, rim * shape.dilate(core, spacing, 1.5))
@@ -171,3 +175,17 @@ def _classes(
         "edema": lesion * (1 - core_map) * (1 - enhancing),
         "enhancing": enhancing,
     }
+
+
+def _core(
+    rim: np.ndarray, z: dict[str, np.ndarray], lesion: np.ndarray, spacing: Spacing, lam: float
+) -> np.ndarray:
+    """What enhances, what the enhancement encloses, and the cysts that adjoin them."""
+    inside = ramp(shape.smooth(enclosure(rim > 0.5), spacing, 1), ENCLOSED - 0.2, ENCLOSED + 0.2)
+    # Steepened, or the many faint voxels would lower the class's mean and so drown a small nodule.
+    core = outline(ramp(np.maximum(rim, inside), 0.25, 0.75), np.ones_like(lesion), spacing, lam)
+    fluid = ramp(
+        shape.smooth(np.nan_to_num(z["t2"] - z["flair"]), spacing, 1), CYST_Z - 1, CYST_Z + 1
+    )
+    cysts = outline(fluid * lesion, lesion, spacing, 2 * lam)  # smoother, so that sulci drop out
+    return shape.fill_holes(shape.parts_touching(core | cysts, core), 0) & lesion
