@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from liftseg_med.solver.energy import Problem, Progress, initial_guess, measure, slice_sums
+from liftseg_med.solver.energy import Problem, Progress, measure, slice_sums, varying_features
 from liftseg_med.solver.operators import (
     divergence,
     gradient,
@@ -42,7 +42,7 @@ def minimize(problem: Problem, rounds: Iterable[int]) -> Iterator[Progress]:
     spacing, mask = problem.spacing, problem.mask
     sigma = tau = (gradient_bound(spacing) + 2) ** -0.5  # the 2 is for the two halves of M
 
-    u = u_bar = initial_guess(problem).astype(np.float64)
+    u = u_bar = project_admissible(varying_features(problem).astype(np.float64))
     v = np.zeros((len(spacing), *u.shape))
     # From w = 0 the data would weigh nothing at first, and TV could flatten a class for good.
     w_in, w_out = np.ones_like(u), np.ones_like(u)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from liftseg_med.solver import kernel
-from liftseg_med.solver.energy import Problem, Progress, best_constants, data_term, initial_guess
+from liftseg_med.solver.energy import Problem, Progress, best_constants, data_term, varying_features
 from liftseg_med.solver.operators import gradient_bound
 
 # u spans 1 and v spans λ, so the steps are balanced when τ λ is about constant.
@@ -19,22 +19,26 @@ TAU_TIMES_LAM = 0.25
 LARGEST_TAU = 4.0
 
 
-def minimize(problem: Problem, rounds: Iterable[int], threads: int = 1) -> Iterator[Progress]:
-    """Report at the start and after each round. The reported u is updated in place."""
+def minimize(
+    problem: Problem, rounds: Iterable[int], threads: int = 1, certify: bool = True
+) -> Iterator[Progress]:
+    """Report at the start and after each round. The reported u is updated in place.
+
+    Without `certify` the gap is not computed, and is reported as infinite.
+    """
     state, u = _start(problem)
     classes, depth = state.offset.shape
     every_slice = np.arange(depth)
-    coupled = len(problem.spacing) == 3
+    threads = min(threads, depth)
     scratch = [kernel.scratch(state) for _ in range(threads)]
-    sums, dual = np.zeros((3, classes, depth)), np.zeros(depth)
+    sums, dual = np.zeros((3, classes, depth)), np.full(depth, -np.inf)
 
     with ThreadPoolExecutor(threads) as pool:
 
         def spread(function: Callable[..., None], slices: np.ndarray, *args: Any) -> None:
             """Each thread writes its own slices only, so the result is the same for any count."""
-            first, *others = (
-                (state, slices[i::threads].copy(), scratch[i], *args) for i in range(threads)
-            )
+            shares = np.array_split(slices, threads) if threads > 1 else [slices]
+            first, *others = ((state, *pair, *args) for pair in zip(shares, scratch, strict=True))
             pending = [pool.submit(function, *share) for share in others]
             function(*first)
             for share in pending:
@@ -45,25 +49,43 @@ def minimize(problem: Problem, rounds: Iterable[int], threads: int = 1) -> Itera
             mass, moment, tv = sums
             constants = best_constants(problem, mass, moment)
             state.offset[:], state.slope[:] = constants.cost()
-            spread(kernel.dual_sums, every_slice, dual)
+            if certify:
+                spread(kernel.dual_sums, every_slice, dual)
             primal = problem.lam * tv + state.offset * mass + state.slope * moment
             gaps = primal.sum(axis=0) - dual
             energy = problem.lam * tv.sum() + data_term(problem, constants, mass, moment)
             return Progress(u, constants, energy, tv.sum(), gaps.sum()), gaps
 
+        spread(_begin, every_slice, varying_features(problem), u)
+        seams = np.array([share[-1] for share in np.array_split(every_slice, threads)])
         progress, gaps = measure(every_slice)
         yield progress
         for iterations in rounds:
-            if coupled:
+            if len(problem.spacing) == 3:
                 slices = every_slice
                 for _ in range(iterations):
-                    spread(kernel.iterate, slices, 1, True, False)
-                    spread(kernel.iterate, slices, 1, False, True)
+                    kernel.iterate(state, seams, scratch[0], 1, True, False)
+                    spread(_iterate_up_to_seam, slices)
             else:
                 slices = np.flatnonzero(gaps)  # a slice without a gap, as an empty one, is solved
                 spread(kernel.iterate, slices, iterations, True, True)
             progress, gaps = measure(slices)
             yield progress
+
+
+def _begin(
+    state: kernel.State, slices: np.ndarray, work: kernel.Scratch, first: np.ndarray, u: np.ndarray
+) -> None:
+    """One primal step of length 0 projects the first u, and another makes ū equal to it."""
+    own = slice(slices[0], slices[-1] + 1)
+    u[:, own] = first[:, own]
+    kernel.iterate(state._replace(tau=np.float32(0)), slices, work, 2, False, True)
+
+
+def _iterate_up_to_seam(state: kernel.State, slices: np.ndarray, work: kernel.Scratch) -> None:
+    """The last slice's dual step reads the next thread's ū, so it was taken beforehand."""
+    kernel.iterate(state, slices[:-1], work, 1, True, True)
+    kernel.iterate(state, slices[-1:], work, 1, False, True)
 
 
 def _start(problem: Problem) -> tuple[kernel.State, np.ndarray]:
@@ -80,13 +102,12 @@ def _start(problem: Problem) -> tuple[kernel.State, np.ndarray]:
     per_z, per_y, per_x = [0.0, *(1 / h for h in problem.spacing)][-3:]
     y, x = np.divmod(np.arange(plane), width)
     tau = TAU_TIMES_LAM / max(problem.lam, TAU_TIMES_LAM / LARGEST_TAU)
-    guess = initial_guess(problem)
-    u = flat(guess)
+    u = kernel.aligned_zeros((classes, (depth + 2) * plane))
     state = kernel.State(
         features=flat(problem.features),
-        mask=flat(problem.mask, np.uint8),
+        mask=flat(problem.mask),
         u=u,
-        u_bar=flat(guess),
+        u_bar=kernel.aligned_zeros(u.shape),
         v=kernel.aligned_zeros((len(problem.spacing), *u.shape)),
         offset=np.zeros((classes, depth), np.float32),
         slope=np.zeros((classes, depth), np.float32),
@@ -100,4 +121,4 @@ def _start(problem: Problem) -> tuple[kernel.State, np.ndarray]:
         sigma=np.float32(1 / (tau * gradient_bound(problem.spacing))),
         tau=np.float32(tau),
     )
-    return state, u.reshape(classes, -1, plane)[:, 1:-1, :area].reshape(guess.shape)
+    return state, u.reshape(classes, -1, plane)[:, 1:-1, :area].reshape(problem.features.shape)

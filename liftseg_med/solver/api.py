@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from liftseg_med.solver import algorithm1
 from liftseg_med.solver.energy import Problem
 
-# Iterations between two updates of the constants and looks at the stopping rule.
-ROUND = 10
+# The most iterations between two updates of the constants and looks at the stopping rule.
+ROUND = 20
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def solve(
     if algorithm == "alternating":
         from liftseg_med.solver import alternating  # numba is slow to import
 
-        reports = alternating.minimize(problem, _rounds(max_iter), threads)
+        reports = alternating.minimize(problem, _rounds(max_iter), threads, certify=tol > 0)
     else:
         reports = algorithm1.minimize(problem, _rounds(max_iter))
 
@@ -132,16 +132,16 @@ def assign(u: np.ndarray, background: bool) -> np.ndarray:
     best = 1 - u.sum(axis=0) if background else np.full(u.shape[1:], -1, u.dtype)
     labels = np.zeros(u.shape[1:], np.uint8)
     for k, membership in enumerate(u, start=1):
-        labels[membership > best] = k
+        np.maximum(labels, (membership > best) * np.uint8(k), out=labels)
         np.maximum(best, membership, out=best)
     return labels
 
 
 def _rounds(max_iter: int) -> Iterator[int]:
-    """Single iterations at first, while the constants move most."""
+    """Short at first, while the constants move most."""
     done = 0
     while done < max_iter:
-        size = min(1 if done < ROUND else ROUND, max_iter - done)
+        size = min(max(done // 2, 1), ROUND, max_iter - done)
         done += size
         yield size
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liftseg_med.solver.operators import Spacing, divergence, gradient, project_admissible
+from liftseg_med.solver.operators import Spacing, divergence, gradient
 
 # Means closer than this do not tell a class from its surroundings.
 NO_CONTRAST = 1e-5
@@ -29,9 +29,11 @@ class Problem:
     @cached_property
     def totals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Σ 1, Σ φ and Σ φ² over each slice."""
-        first = slice_sums(self.features)
+        # Rows are short enough to be summed in float32, which is far quicker.
+        first = self.features.sum(axis=3).sum(axis=2, dtype=np.float64)
+        second = np.vecdot(self.features, self.features).sum(axis=2, dtype=np.float64)
         count = np.broadcast_to(np.count_nonzero(self.mask, axis=(1, 2)), first.shape)
-        return count, first, slice_sums(self.features**2)
+        return count, first, second
 
 
 class Constants(NamedTuple):
@@ -65,12 +67,12 @@ def slice_sums(image: np.ndarray) -> np.ndarray:
     return image.sum(axis=(2, 3), dtype=np.float64)
 
 
-def initial_guess(problem: Problem) -> np.ndarray:
-    """The projected features, leaving out flat maps: they would only crowd the others."""
+def varying_features(problem: Problem) -> np.ndarray:
+    """Projected, these are the first u. Flat maps are left out: they would crowd the others."""
     count, first, second = (problem.pool(total) for total in problem.totals)
     count = np.maximum(count, 1)
-    varies = second / count - (first / count) ** 2 > 1e-7 * second / count
-    return project_admissible(problem.features * varies[..., None, None])
+    varies = second / count - (first / count) ** 2 > 2e-6 * second / count
+    return problem.features if varies.all() else problem.features * varies[..., None, None]
 
 
 def best_constants(problem: Problem, mass: np.ndarray, moment: np.ndarray) -> Constants:

@@ -16,6 +16,7 @@ import numpy as np
 BLOCK = np.uint64(256)
 ZERO, ONE, TINY = np.float32(0), np.float32(1), np.float32(1e-30)
 NEXT = np.uint64(1)
+FEW = 3  # classes
 
 
 class State(NamedTuple):
@@ -66,7 +67,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarra
 
 
 def scratch(s: State) -> Scratch:
-    per_class = len(s.u), int(BLOCK)
+    per_class = max(len(s.u), FEW), int(BLOCK)
     return Scratch(aligned_zeros(per_class), aligned_zeros(per_class), aligned_zeros(per_class[1:]))
 
 
@@ -106,8 +107,13 @@ def dual_block(s: State, k: int, z: int, j: np.uint64) -> None:
 
 
 @step
-def descent_block(s: State, k: int, z: int, j: np.uint64, out: np.ndarray) -> None:
-    """The price of u minus div v. Like ∇u, v is zero at far borders, so these need no care."""
+def descent_block(
+    s: State, k: int, z: int, j: np.uint64, keep: Any, tau: Any, out: np.ndarray
+) -> None:
+    """keep u − τ (price − div v), and 0 outside the mask.
+
+    Like ∇u, v is zero at far borders, so these need no care.
+    """
     v, start = s.v, position(s, z, j)
     offset, slope = s.offset[k, z], s.slope[k, z]
     per_x, per_y, per_z = s.weight_xy[0, 0], s.weight_xy[1, 0], s.weight_z[0]
@@ -115,10 +121,12 @@ def descent_block(s: State, k: int, z: int, j: np.uint64, out: np.ndarray) -> No
         i = start + x
         along_x = (v[0, k, i] - v[0, k, i - NEXT]) * per_x
         along_y = (v[1, k, i] - v[1, k, i - s.row]) * per_y
-        out[k, x] = offset + slope * s.features[k, i] - along_x - along_y
+        descent = offset + slope * s.features[k, i] - along_x - along_y
+        out[k, x] = (keep * s.u[k, i] - tau * descent) * s.mask[i]
     if len(v) == 3:
         for x in range(BLOCK):
-            out[k, x] -= (v[2, k, start + x] - v[2, k, start + x - s.plane]) * per_z
+            i = start + x
+            out[k, x] += tau * (v[2, k, i] - v[2, k, i - s.plane]) * per_z * s.mask[i]
 
 
 @step
@@ -146,16 +154,27 @@ def simplex_shift(p: np.ndarray, best: np.ndarray, shift: np.ndarray) -> None:
 
 
 @step
+def simplex_shift_of_few(p: np.ndarray, shift: np.ndarray) -> None:
+    """The same for three classes, in registers. Fewer are filled up with zeros, which shift nothing."""
+    for x in range(BLOCK):
+        a, b, c = p[0, x], p[1, x], p[2, x]
+        excess = a + b + c - ONE
+        of_two = (excess - min(a, b, c)) * np.float32(1 / 2)
+        shift[x] = max(ZERO, max(a, b, c) - ONE, of_two, excess * np.float32(1 / 3))
+
+
+@step
 def primal_block(s: State, z: int, j: np.uint64, work: Scratch) -> None:
     """u ← the admissible point nearest to u − τ (price − div v); ū ← 2 u − (u before)."""
     u, u_bar, start = s.u, s.u_bar, position(s, z, j)
     p, best, shift = work
-    for k in range(len(p)):
-        descent_block(s, k, z, j, p)
-        for x in range(BLOCK):
-            p[k, x] = (u[k, start + x] - s.tau * p[k, x]) * np.float32(s.mask[start + x])
-    simplex_shift(p, best, shift)
-    for k in range(len(p)):
+    for k in range(len(u)):
+        descent_block(s, k, z, j, ONE, s.tau, p)
+    if len(p) == FEW:
+        simplex_shift_of_few(p, shift)
+    else:
+        simplex_shift(p, best, shift)
+    for k in range(len(u)):
         for x in range(BLOCK):
             nearest = max(p[k, x] - shift[x], ZERO)
             u_bar[k, start + x] = nearest + nearest - u[k, start + x]
@@ -164,16 +183,23 @@ def primal_block(s: State, z: int, j: np.uint64, work: Scratch) -> None:
 
 @compiled
 def iterate(s: State, slices: np.ndarray, work: Scratch, n: int, dual: bool, primal: bool) -> None:
-    """Run the dual step, the primal step or both n times on each slice, in place."""
+    """Run the dual step, the primal step or both n times on each slice, in place.
+
+    A primal step looks back at v and a dual step ahead at ū, so one pass serves both. They look
+    no further than a row, so each iteration follows the one before at that distance, while its
+    blocks are still in the cache.
+    """
+    blocks, lag = np.int64(s.plane // BLOCK), np.int64((s.row + BLOCK - NEXT) // BLOCK)
     for z in slices:
-        for _ in range(n):
-            # A primal step looks back at v and a dual step ahead at ū, so one pass serves both.
-            for j in range(np.uint64(0), s.plane, BLOCK):
-                if dual:
-                    for k in range(len(s.u)):
-                        dual_block(s, k, z, j)
-                if primal:
-                    primal_block(s, z, j, work)
+        for front in range(blocks + (n - 1) * lag):
+            for block in range(front, front - n * lag, -lag):
+                if 0 <= block < blocks:
+                    j = np.uint64(block) * BLOCK
+                    if dual:
+                        for k in range(len(s.u)):
+                            dual_block(s, k, z, j)
+                    if primal:
+                        primal_block(s, z, j, work)
 
 
 @compiled
@@ -200,17 +226,17 @@ def primal_sums(s: State, slices: np.ndarray, work: Scratch, out: np.ndarray) ->
 @compiled
 def dual_sums(s: State, slices: np.ndarray, work: Scratch, out: np.ndarray) -> None:
     """Write each slice's dual energy, Σ_x min(0, min_k (price − div v)), to ``out``."""
-    p, least = work.p, work.line
+    p, most = work.p, work.line
     for z in slices:
         out[z] = 0
         for j in range(np.uint64(0), s.plane, BLOCK):
-            start, total = position(s, z, j), ZERO
+            total = ZERO
             for x in range(BLOCK):
-                least[x] = ZERO
+                most[x] = ZERO
             for k in range(len(s.u)):
-                descent_block(s, k, z, j, p)
+                descent_block(s, k, z, j, ZERO, ONE, p)
                 for x in range(BLOCK):
-                    least[x] = min(least[x], p[k, x])
+                    most[x] = max(most[x], p[k, x])
             for x in range(BLOCK):
-                total += least[x] * np.float32(s.mask[start + x])
+                total -= most[x]
             out[z] += total

@@ -1,0 +1,110 @@
+"""What the benchmarks share: the real cohorts, scoring in memory, and timing."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from liftseg_med.configuration import load_settings
+from liftseg_med.io.cohorts import read_cohort
+from liftseg_med.io.images import open_image
+from liftseg_med.io.patients import Patient
+from liftseg_med.settings import Settings
+from liftseg_med.stages.lift import lift
+from liftseg_med.stages.prepare import Prepared, prepare
+from liftseg_med.stages.score import score
+from liftseg_med.stages.solve import solve
+
+LIFTSEG = [sys.executable, "-m", "liftseg_med"]
+REGIONS = {
+    "brats": ("whole_tumor", "tumor_core", "enhancing"),
+    "abscess": ("abscess", "edema"),
+    "stroke": ("infarct",),
+}
+
+
+class Cost(NamedTuple):
+    wall: float
+    cpu: float
+    peak_mb: float
+
+
+def data() -> Path:
+    if not os.environ.get("LIFTSEG_DATA"):
+        sys.exit("Set LIFTSEG_DATA to the folder of real scans; docs/accuracy.md lists them.")
+    return Path(os.environ["LIFTSEG_DATA"]).resolve()
+
+
+def cohort(name: str) -> list[Patient]:
+    """The folder "brats" or "stroke", read with the preset of its name."""
+    return read_cohort(data() / name, load_settings(name).channels).patients
+
+
+def load(patient: Patient, settings: Settings) -> tuple[Prepared, np.ndarray]:
+    return prepare(patient, settings), open_image(patient.files["truth"]).read_labels().data
+
+
+def segment(ready: Prepared, settings: Settings) -> np.ndarray:
+    features, _ = lift(ready.channels, ready.brain, ready.grid.spacing, settings)
+    return solve(features, ready.grid, settings).labels
+
+
+def dice_of(
+    labels: np.ndarray, truth: np.ndarray, ready: Prepared, settings: Settings, preset: str
+) -> list[float]:
+    rows = {row["region"]: row for row in score(labels, truth, ready.grid, settings)}
+    return [rows[region].get("dice", np.nan) for region in REGIONS[preset]]
+
+
+def in_parallel(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(function, items))
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """As Markdown, ready for docs/."""
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def fastest(*functions: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """Each one's least time. They take turns, so that a busy moment hits all alike."""
+    times = np.zeros((rounds, len(functions)))
+    for index in np.ndindex(times.shape):
+        began = time.perf_counter()
+        functions[index[1]]()
+        times[index] = time.perf_counter() - began
+    return times.min(axis=0).tolist()
+
+
+def cost_of(command: Sequence[Any], one_core: bool = False) -> Cost:
+    """Of a whole process with its children; the peak is the largest one's."""
+    # Measured by a small go-between: a child's peak starts from that of the process that forks it.
+    probe = (
+        "import os, resource, subprocess, sys\n"
+        f"if {one_core}: os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)\n"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN)\n"
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)"
+    )
+    began = time.perf_counter()
+    printed = subprocess.check_output([sys.executable, "-S", "-c", probe, *map(str, command)])
+    return Cost(time.perf_counter() - began, *map(float, printed.split()))
+
+
+def segment_command(patient: Patient, output: Path) -> list[Any]:
+    scans = [f"{role}={source}" for role, source in patient.files.items() if role != "truth"]
+    return [*LIFTSEG, "segment", "--preset", "brats", *scans, "-o", output]
+
+
+def machine() -> str:
+    return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
