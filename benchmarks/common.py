@@ -92,7 +92,7 @@ def cost_of(command: Sequence[Any], one_core: bool = False) -> Cost:
     probe = (
         "import os, resource, subprocess, sys\n"
         f"if {one_core}: os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
-        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)\n"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True)\n"
         "used = resource.getrusage(resource.RUSAGE_CHILDREN)\n"
         "print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)"
     )

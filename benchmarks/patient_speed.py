@@ -62,7 +62,7 @@ def growth(folder: Path) -> None:
 
 
 def registration(folder: Path) -> None:
-    """The raw patient has no known transform, so the error is how a known move changes the answer."""
+    """No transform is known, so the error is how much a known move changes the answer."""
     import ants
 
     raw = next((data() / "raw").iterdir())

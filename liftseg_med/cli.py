@@ -13,7 +13,7 @@ from liftseg_med.process import limit_threads
 
 app = typer.Typer(
     help="Segment brain lesions in multichannel MRI, without training data. For research only.",
-    epilog="Exit status: 0 all done, 1 some patient failed, 2 unusable arguments, settings or cohort.",
+    epilog="Exit status: 0 all done, 1 a patient failed, 2 unusable arguments, settings or cohort.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -95,8 +95,8 @@ def run(
     from liftseg_med.configuration import load_settings
     from liftseg_med.folder import RUN, SETTINGS
 
-    stored = out / SETTINGS if not preset and (out / RUN).is_file() else None
-    settings = load_settings(preset or (stored and str(stored)), config, assignments or [])
+    stored = str(out / SETTINGS) if (out / RUN).is_file() else None
+    settings = load_settings(preset or stored, config, assignments or [])
     if (account or partition) and not slurm:
         raise UsageError("--account and --partition need --slurm. Add it.")
     arguments = launch.slurm_arguments(account, partition) if slurm else []

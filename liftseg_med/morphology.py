@@ -1,5 +1,7 @@
 """Smoothing and shape operations on volumes, with sizes in mm."""
 
+from functools import reduce
+
 import cc3d
 import edt
 import numpy as np
@@ -11,14 +13,6 @@ Spacing = tuple[float, ...]
 def smooth(image: np.ndarray, spacing: Spacing, sigma_mm: float) -> np.ndarray:
     sigma = [sigma_mm / h for h in spacing]
     return ndimage.gaussian_filter(image, sigma, output=np.float32, truncate=3)
-
-
-def smooth_within(
-    image: np.ndarray, mask: np.ndarray, spacing: Spacing, sigma_mm: float
-) -> np.ndarray:
-    """The local mean of the voxels in the mask; 0 far from it."""
-    weight = smooth(mask, spacing, sigma_mm)
-    return smooth(np.where(mask, image, 0), spacing, sigma_mm) / np.maximum(weight, 1e-4)
 
 
 def depth(mask: np.ndarray, spacing: Spacing) -> np.ndarray:
@@ -81,7 +75,8 @@ def shrink(image: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
     for axis, factor in enumerate(factors):
         if factor > 1:
             starts = np.arange(0, image.shape[axis], factor)
-            image = sum(image.take(starts + i, axis, mode="clip") for i in range(factor)) / factor
+            layers = (image.take(starts + i, axis, mode="clip") for i in range(factor))
+            image = reduce(np.add, layers) / factor
     return image
 
 

@@ -33,7 +33,7 @@ ADC = (0, 1.5, 0, 3.0, 0.85, 0.75, 1.5, 2.2, 1.1, 0.5, 1.0)
 SIGNAL["dwi"] = tuple(np.multiply(SIGNAL["b0"], np.exp(-np.array(ADC))))
 
 # The reference comes first. Truth is labelled as the matching preset expects it.
-SLICES_MM = {
+SLICES_MM: dict[str, dict[str, float]] = {
     "glioma": {"t1c": 1.5, "t2": 4, "flair": 4},
     "abscess": {"dwi": 4, "t2": 5},
     "stroke": {"dwi": 4},
@@ -125,7 +125,7 @@ def _head(grid: Grid, rng: np.random.Generator) -> np.ndarray:
     def inside(center: tuple[float, ...], radii: tuple[float, ...], bend: float = 0) -> np.ndarray:
         arch = bend * (y - center[1]) ** 2
         offsets = z - center[0] + arch, y - center[1], abs(x) - center[2] - arch
-        return sum((offset / r) ** 2 for offset, r in zip(offsets, radii, strict=True)) < 1
+        return np.less(sum((o / r) ** 2 for o, r in zip(offsets, radii, strict=True)), 1)
 
     shared = _noise(grid, 4.5, rng)
     folds = abs(0.6 * (shared + shared[..., ::-1]) + 0.5 * _noise(grid, 4.5, rng))

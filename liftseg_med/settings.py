@@ -59,7 +59,7 @@ class Window(Section):
 
 
 class Solver(Section):
-    lam: Number = Field(0.1, ge=0)
+    lam: Number = Field(default=0.1, ge=0)
     """λ of the solve that gives the labels, in mm. More gives smoother outlines."""
     mode: Literal["slices", "volume"] = "slices"
     """Regularize within each slice, or across slices too."""
@@ -69,9 +69,9 @@ class Solver(Section):
     """Share the class means over the volume, or fit them to each slice."""
     background: bool = True
     """`false` leaves u_0 out of the assignment, so that every voxel gets a class."""
-    max_iter: Count = Field(1000, ge=1)
+    max_iter: Count = Field(default=1000, ge=1)
     """The most iterations. Reaching it gives a warning."""
-    tol: Number = Field(1e-3, ge=0)
+    tol: Number = Field(default=1e-3, ge=0)
     """Stop when the primal-dual gap is at most this share of the energy."""
 
 
@@ -84,7 +84,7 @@ class Filter(Section):
     """A color threshold: 1 where every named channel lies from its low to its high value."""
     complement: bool = False
     """1 minus the sum of the other maps, for the class that no filter picks out."""
-    smooth: Number = Field(0, ge=0, le=1000)
+    smooth: Number = Field(default=0, ge=0, le=1000)
     """σ in pixels of a Gaussian over the map."""
 
     @model_validator(mode="after")
@@ -97,13 +97,13 @@ class Filter(Section):
 
 
 class Rivals(Section):
-    mmcv_lam: Number = Field(0.1, ge=0)
+    mmcv_lam: Number = Field(default=0.1, ge=0)
     """The weight of length in `mmcv`, in mm."""
     mmcv_weights: dict[Name, Number] = {}
     """A weight for each class's map: `mmcv` then sees their sum. If empty, it sees each map."""
-    chan_vese_lam: Number = Field(0.1, ge=0)
+    chan_vese_lam: Number = Field(default=0.1, ge=0)
     """The weight of length in `chan_vese`, in mm."""
-    convex_chan_vese_lam: Number = Field(0.1, ge=0)
+    convex_chan_vese_lam: Number = Field(default=0.1, ge=0)
     """The weight of total variation in `convex_chan_vese`, in mm."""
 
 
@@ -122,7 +122,7 @@ class Settings(Section):
     mean_of: list[Name] = []
     """The classes and regions that the row `mean` averages. If empty, there is no such row."""
     lifting: str = "windows"
-    """`glioma`, `abscess`, `stroke`, `windows`, `filters`, or your own `package.module:function`."""
+    """`glioma`, `abscess`, `stroke`, `windows`, `filters`, or your `package.module:function`."""
     channel_classes: dict[Name, Name] = {}
     """For `lifting: windows`, the class that each channel shows, or `background`."""
     filters: dict[Name, Filter] = {}
@@ -131,7 +131,7 @@ class Settings(Section):
     """Windows that replace the lifting's own, by name."""
     patients: dict[str, ForPatient] = {}
     """Settings for single patients, by id."""
-    outline_lam: Number = Field(0.8, ge=0)
+    outline_lam: Number = Field(default=0.8, ge=0)
     """λ in mm of the solves inside a recipe, which outline the lesion and its core."""
     solver: Solver = Solver()
     baselines: list[Literal["mmcv", "chan_vese", "convex_chan_vese"]] = []
@@ -194,8 +194,8 @@ class Settings(Section):
             raise ValueError("lifting: windows needs channel_classes, such as {flair: lesion}")
         own = self.filters if self.lifting == "filters" else self.channel_classes
         known = [*(recipe.windows if recipe else own)]
-        for owner in (self, *self.patients.values()):
-            _among(f"windows of lifting '{self.lifting}'", [*owner.windows], known)
+        for windows in (self.windows, *(own.windows for own in self.patients.values())):
+            _among(f"windows of lifting '{self.lifting}'", [*windows], known)
 
     def for_patient(self, patient: str) -> "Settings":
         """These settings with the patient's own merged in, and no trace of any id."""

@@ -66,7 +66,7 @@ def bounding_box(mask: np.ndarray, margin: Any = 0) -> Box:
     """The smallest box around a mask that is not empty, grown by a margin in voxels."""
     box = []
     for axis, grow in enumerate(np.broadcast_to(np.ceil(margin), mask.ndim).astype(int).tolist()):
-        (hits,) = mask.any(axis=tuple(a for a in range(mask.ndim) if a != axis)).nonzero()
+        hits = np.flatnonzero(mask.any(axis=tuple(a for a in range(mask.ndim) if a != axis)))
         first, last = int(hits[0]), int(hits[-1])
         box.append(slice(max(first - grow, 0), min(last + 1 + grow, mask.shape[axis])))
     return tuple(box)
@@ -77,5 +77,6 @@ def uncrop(part: np.ndarray, box: Box, shape: tuple[int, ...], fill: float = 0) 
     whole = np.zeros((*part.shape[: -len(shape)], *shape), part.dtype)
     if fill != 0:
         whole.fill(fill)
-    whole[(..., *box)] = part
+    index: Any = (..., *box)
+    whole[index] = part
     return whole

@@ -3,9 +3,9 @@ import shutil
 from pathlib import Path
 
 import pytest
+from helpers import COARSE_MM, liftseg, once
 from hypothesis import settings
 
-from helpers import COARSE_MM, liftseg, once
 from liftseg_med import phantom
 from liftseg_med.process import limit_threads
 

@@ -1,8 +1,11 @@
 import csv
 import fcntl
+import os
+import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import nibabel as nib
@@ -35,6 +38,34 @@ def liftseg(*arguments, status=0, **options):
 
 def snakemake(*arguments, status=0):
     return call([sys.executable, "-m", "snakemake", *arguments], status, cwd=ROOT)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 200
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+@contextmanager
+def running(*arguments):
+    with subprocess.Popen(
+        [*COMMAND, *map(str, arguments)],
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # ignored in background jobs
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
 
 
 @contextmanager

@@ -5,10 +5,10 @@ import json
 import numpy as np
 import openpyxl
 import pytest
+from helpers import liftseg, save
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from helpers import liftseg, save
 from liftseg_med.errors import UsageError
 from liftseg_med.io import sheets
 from liftseg_med.io.cohorts import read_cohort

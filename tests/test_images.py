@@ -8,9 +8,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from helpers import liftseg, save, table
 from scipy.spatial.transform import Rotation
 
-from helpers import liftseg, save, table
 from liftseg_med.errors import ScanError
 from liftseg_med.io.channels import inspect, read_channels
 from liftseg_med.io.images import open_image, write_image

@@ -3,13 +3,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import liftseg, save, table
 from hypothesis import given
 from hypothesis import strategies as st
 from medpy.metric import binary
 from scipy import ndimage, stats
 from sklearn.metrics import accuracy_score
 
-from helpers import liftseg, save, table
 from liftseg_med.configuration import load_settings
 from liftseg_med.evaluation.metrics import compare
 from liftseg_med.evaluation.summary import mean_interval

@@ -2,10 +2,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from helpers import COARSE_MM, dice, files_in, labels_of, prepared, save, voxels
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from helpers import COARSE_MM, dice, files_in, labels_of, prepared, save, voxels
 from liftseg_med import phantom
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images import open_image

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from helpers import call, liftseg, results, save, snakemake, table
 from playwright.sync_api import sync_playwright
 
-from helpers import call, liftseg, results, save, snakemake, table
 from liftseg_med.report import cohort, pictures, viewer
 
 MARKUP = "<img src=x onerror=alert(1)> & #1?"
@@ -50,10 +50,12 @@ def colored(page, plane):
         .locator("canvas")
         .first.evaluate(
             """canvas => {
-            const {data, width, height} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+            const {width, height} = canvas;
+            const {data} = canvas.getContext("2d").getImageData(0, 0, width, height);
             let n = 0, x = 0, y = 0;
             for (let i = 0; i < width * height; i++)
-                if (Math.abs(data[4 * i] - data[4 * i + 2]) > 60) n++, x += i % width, y += i / width;
+                if (Math.abs(data[4 * i] - data[4 * i + 2]) > 60)
+                    n++, x += i % width, y += i / width;
             return n ? [x / n / width, y / n / height] : null;
         }"""
         )

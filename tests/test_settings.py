@@ -1,6 +1,6 @@
 import pytest
-
 from helpers import liftseg
+
 from liftseg_med.configuration import dump, load_settings
 from liftseg_med.errors import UsageError
 

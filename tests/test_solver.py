@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from helpers import dice
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from helpers import dice
 from liftseg_med import solve
 
 seeds = st.integers(0, 2**32 - 1)

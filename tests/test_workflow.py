@@ -7,16 +7,24 @@ import re
 import resource
 import shutil
 import signal
-import subprocess
-import time
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
+from helpers import (
+    files_in,
+    liftseg,
+    results,
+    running,
+    save,
+    snakemake,
+    statuses,
+    table,
+    voxels,
+    wait_for,
+)
 
-from helpers import COMMAND, files_in, liftseg, results, save, snakemake, statuses, table, voxels
 from liftseg_med.cohort import plan
 from liftseg_med.cohort.plan import make_plan
 from liftseg_med.configuration import load_settings
@@ -37,34 +45,6 @@ def written(out):
     return {
         str(p.relative_to(out)): p.stat().st_mtime_ns for p in out.glob("patients/*/stages/*.json")
     }
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 200
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
-
-
-@contextmanager
-def running(*arguments):
-    with subprocess.Popen(
-        [*COMMAND, *map(str, arguments)],
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(
-            signal.SIGINT, signal.SIG_DFL
-        ),  # ignored in background jobs
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-    ) as process:
-        try:
-            yield process
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
 
 
 def test_the_outputs(finished, gliomas):
@@ -245,6 +225,16 @@ def test_a_run_overwrites_neither_inputs_nor_strangers(gliomas, sheet, out, tmp_
     own = out / "patients/glioma-1/labels.nii.gz"
     sheet.write_text(sheet.read_text().replace("glioma-1/truth.nii.gz", str(own)))
     assert "a file that the run writes" in liftseg("run", sheet, "-o", out, status=2).stderr
+
+
+def test_a_run_needs_no_home_folder_and_leaves_its_inputs_alone(gliomas, out):
+    scans = {path: path.stat().st_ctime_ns for path in gliomas.parent.rglob("*")}
+    homeless = {k: v for k, v in os.environ.items() if k != "XDG_CACHE_HOME"}
+    homeless["HOME"] = str(gliomas / "no folder")
+    liftseg("run", gliomas, "-o", out, "--set", "score_within=brain", env=homeless)
+    assert {path: path.stat().st_ctime_ns for path in gliomas.parent.rglob("*")} == scans
+    counted = sum(int(table(out / "metrics.tsv")[0][count]) for count in ("tp", "fp", "fn", "tn"))
+    assert counted == voxels(out / "patients/glioma-1/brain_mask.nii.gz").sum()
 
 
 def test_a_later_format_is_refused(out):

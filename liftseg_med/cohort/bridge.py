@@ -33,7 +33,7 @@ BASE_MINUTES, MINUTES_PER_MILLION_VOXELS = 2, 0.05
 
 
 class Run:
-    """One call of Snakemake. `config` has cohort, preset and outdir; all else in it is a setting."""
+    """One call of Snakemake. `config` has cohort, preset and outdir; all else is a setting."""
 
     def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
         self._settings = dict(config)

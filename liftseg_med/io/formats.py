@@ -7,8 +7,9 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from isal import igzip
@@ -62,7 +63,7 @@ def _is_gzip(path: Path) -> bool:
         return file.read(2) == GZIP_MARK
 
 
-def _stream(path: Path) -> IO[bytes]:
+def _stream(path: Path) -> BufferedIOBase:
     return igzip.open(path, "rb") if _is_gzip(path) else path.open("rb")
 
 

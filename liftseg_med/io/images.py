@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from isal import igzip, isal_zlib
@@ -18,6 +19,7 @@ from liftseg_med.volume import Box, Grid, Volume
 
 # Float labels further than this from a whole number were interpolated, not merely rounded.
 LABEL_ROUNDING = 0.05
+InflateError: Any = isal_zlib.error  # its type stub does not call it an exception
 
 
 @dataclass(frozen=True)
@@ -113,5 +115,5 @@ def _blaming(source: Source) -> Iterator[None]:
         raise ScanError(f"{source} {error}.") from None
     except HeaderDataError as error:
         raise ScanError(f"{source} has a damaged header ({error}). {RECOPY}.") from None
-    except (OSError, EOFError, OverflowError, RuntimeError, isal_zlib.error):
+    except (OSError, EOFError, OverflowError, RuntimeError, InflateError):
         raise ScanError(f"{source} is truncated or damaged. {RECOPY}.") from None

@@ -58,7 +58,7 @@ def color_map(
 
 def complement_map(maps: Sequence[ArrayLike], smooth: float = 0) -> np.ndarray:
     """1 minus the sum of the maps, and at least 0: bright where no other class is."""
-    return _smoothed((1 - np.sum(maps, axis=0, dtype=np.float32)).clip(0), smooth).clip(0, 1)
+    return _smoothed((1 - np.asarray(maps, np.float32).sum(axis=0)).clip(0), smooth).clip(0, 1)
 
 
 def _smoothed(image: np.ndarray, sigma: float) -> np.ndarray:

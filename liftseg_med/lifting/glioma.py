@@ -100,12 +100,10 @@ def _search(scan: Scan, factors: tuple[int, ...]) -> Search:
     spacing = tuple(np.multiply(scan.spacing, factors))
     images = {name: shape.shrink(scan.channels[name], factors) for name in ("t1c", "t2", "flair")}
     healthy = brain = shape.shrink(scan.brain, factors) > 0.5
-    midline = None
+    midline = find_midline(fit_baseline(images["t2"], brain).z(images["t2"]), brain, spacing)
     for last in (False, False, True):
         baselines = {name: fit_baseline(images[name], healthy) for name in ("t2", "flair")}
         z = {name: baseline.z(images[name]) for name, baseline in baselines.items()}
-        if midline is None:
-            midline = find_midline(z["t2"], brain, spacing)
         clipped = np.nan_to_num(_brightness(z)).clip(-1, BRIGHTEST_Z)
         blurred = shape.smooth(clipped, spacing, SEARCH_BLUR_MM)
         twin = mirror(ndimage.maximum_filter(blurred, 3), midline)

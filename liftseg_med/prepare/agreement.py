@@ -84,7 +84,7 @@ def tissue_level(data: np.ndarray) -> float:
 
 def _sample(volume: Volume, points: np.ndarray) -> np.ndarray:
     indices = (np.linalg.inv(volume.grid.affine) @ points)[:3]
-    inside = ((indices >= -0.5) & (indices.T <= np.array(volume.grid.shape) - 0.5).T).all(axis=0)
+    inside = ((indices >= -0.5) & (np.array(volume.grid.shape) - 0.5 >= indices.T).T).all(axis=0)
     return ndimage.map_coordinates(volume.data, indices, order=1, mode="nearest") * inside
 
 

@@ -57,7 +57,7 @@ def resample(volume: Volume, transform: np.ndarray, grid: Grid) -> np.ndarray:
     intensities = volume.data.dtype.kind == "f"
     resampled = sitk.Resample(
         _image(volume),
-        size=grid.shape[::-1],
+        size=grid.shape[::-1],  # type: ignore[arg-type]
         transform=_affine(transform),
         interpolator=sitk.sitkLinear if intensities else sitk.sitkNearestNeighbor,
         outputOrigin=origin,

@@ -22,7 +22,10 @@ TITLES = {
 }
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str | Path, **values: Any) -> str:
+    """Fill one of our templates, by name, or one at a path that extends them."""
+    if isinstance(template, Path):
+        return _environment().from_string(template.read_text("utf-8")).render(**values)
     return _environment().get_template(template).render(**values)
 
 

@@ -1,4 +1,4 @@
-"""Pictures of axial slices, with true aspect, the front at the top and the patient's left on the right."""
+"""Axial slices with true aspect, the front at the top and the patient's left on the right."""
 
 import base64
 import io
@@ -35,7 +35,7 @@ def richest_slice(labels: np.ndarray, brain: np.ndarray) -> int:
 
 def slices_through(mask: np.ndarray, count: int) -> list[int]:
     """Slices spread evenly over where the mask is."""
-    (present,) = mask.any(axis=(1, 2)).nonzero()
+    present = np.flatnonzero(mask.any(axis=(1, 2)))
     return sorted({int(present[int((i + 0.5) / count * len(present))]) for i in range(count)})
 
 
@@ -82,7 +82,7 @@ def outlined(gray: np.ndarray, mask: np.ndarray, spacing: Sequence[float]) -> np
 def checkerboard(one: np.ndarray, other: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
     first, second = plain(one, spacing), plain(other, spacing)
     rows, columns = np.indices(first.shape[:2]) // CHECKER
-    return np.where(((rows + columns) % 2)[..., None], second, first)
+    return np.where(np.expand_dims((rows + columns) % 2, -1), second, first)
 
 
 def jpeg(picture: np.ndarray, quality: int = 80) -> bytes:

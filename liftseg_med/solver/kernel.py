@@ -155,7 +155,7 @@ def simplex_shift(p: np.ndarray, best: np.ndarray, shift: np.ndarray) -> None:
 
 @step
 def simplex_shift_of_few(p: np.ndarray, shift: np.ndarray) -> None:
-    """The same for three classes, in registers. Fewer are filled up with zeros, which shift nothing."""
+    """The same for three classes, in registers. Fewer are filled up with zeros."""
     for x in range(BLOCK):
         a, b, c = p[0, x], p[1, x], p[2, x]
         excess = a + b + c - ONE

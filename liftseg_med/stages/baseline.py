@@ -30,7 +30,7 @@ def rival(
         claimed = np.count_nonzero(claims, axis=0)
         overlap = np.count_nonzero(claimed > 1)
         record["overlap_ml"] = overlap * grid.voxel_ml
-        record["overlap_share"] = overlap / max(np.count_nonzero(claimed), 1)
+        record["overlap_share"] = overlap / (np.count_nonzero(claimed) or 1)
     return slices.labels_on_grid(labels, len(settings.classes)), record
 
 

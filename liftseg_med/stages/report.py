@@ -110,7 +110,7 @@ def cohort_page(outdir: Path, patients: Sequence[Outcome], settings: Settings, s
 
 
 def _regions(settings: Settings, meanings: list[str]) -> list[Record]:
-    """For the viewer: each region's values in our labels, and in the truth if it tells them apart."""
+    """Each region's values in our labels, and in the truth if that tells them apart."""
     groups = {name: {*members} for name, members in settings.groups().items()}
     parts = [groups.get(name, {name}) for name in meanings]
     regions = []

@@ -88,11 +88,9 @@ def run(task: Task, folder: PatientFolder, threads: int) -> Record:
     brain = read_brain(folder) if settings.score_within == "brain" else None
     for method in task.methods:
         rows = score(read_labels(folder, method), truth, grid, settings, brain)
-        record["rows"] += [{"patient": task.patient.id, "method": method} | row for row in rows]
-    for row in record["rows"]:
-        if row["region"] == "mean" or row["method"] == OURS:
-            continue
-        row["overlap_share"] = folder.read(row["method"]).get("overlap_share")
+        overlap = folder.read(method).get("overlap_share")
+        head = {"patient": task.patient.id, "method": method, "overlap_share": overlap}
+        record["rows"] += [head | row for row in rows]
     write_text(folder / "metrics.tsv", tsv(METRICS_COLUMNS, record["rows"]))
     write_json(folder / "provenance.json", _provenance(task, folder, record))
     return record

@@ -35,7 +35,7 @@ def outcome(task: Task, folder: PatientFolder) -> Outcome:
             f"{missing[0]} did not finish: its job was stopped, or ran out of memory, time or "
             f"disk. See logs/{missing[0]}.log, and run again."
         )
-        if failure.get("key") in (task.keys[stage] for stage in missing):
+        if failure.get("key") in [task.keys[stage] for stage in missing]:
             cause = failure["message"]
         return Outcome(task.patient.id, cause, [], [])
     warnings = [warning for record in records.values() for warning in record["warnings"]]

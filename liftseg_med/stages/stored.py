@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from liftseg_med.folder import OURS, PatientFolder, labels_name
+from liftseg_med.folder import OURS, PatientFolder, Record, labels_name
 from liftseg_med.io.files import atomic
 from liftseg_med.io.images import open_image
 from liftseg_med.volume import Box, Grid
@@ -21,7 +21,7 @@ class Features:
     box: Box  # in the reference's grid
 
     def save(self, folder: PatientFolder) -> None:
-        arrays = {"names": self.names, "maps": self.maps, "domain": self.domain}
+        arrays: Record = {"names": self.names, "maps": self.maps, "domain": self.domain}
         arrays["box"] = [(axis.start, axis.stop) for axis in self.box]
         with (
             atomic(folder / "features.npz") as partial,

@@ -1,0 +1,55 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test test-slurm test-wheel lint format accuracy bench paper
+
+demo: $(VENV)/.run
+	$(BIN)/liftseg-med demo demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# Needs root, and Debian's slurm-wlm and munge.
+test-slurm: $(VENV)/.dev
+	tools/slurm-local.sh start
+	$(BIN)/pytest -m slurm; status=$$?; tools/slurm-local.sh stop; exit $$status
+
+test-wheel: $(VENV)/.dev
+	tools/check-wheel.sh $(BIN)/python
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	scratch=$$(mktemp -d); $(BIN)/snakemake --lint --directory $$scratch; status=$$?; rm -r $$scratch; exit $$status
+
+format: $(VENV)/.dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/snakefmt Snakefile workflow
+	$(BIN)/python tools/settings_page.py > docs/settings.md
+
+# These two need LIFTSEG_DATA.
+accuracy: $(VENV)/.run
+	$(BIN)/python -m benchmarks.accuracy
+
+bench: $(VENV)/.bench accuracy
+	$(BIN)/python -m benchmarks.solver_speed
+	$(BIN)/python -m benchmarks.patient_speed
+	$(BIN)/python -m benchmarks.scale
+
+paper: $(VENV)/.run
+	$(BIN)/python -m benchmarks.paper results/paper
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@ $(VENV)/.run

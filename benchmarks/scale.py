@@ -1,0 +1,97 @@
+"""What a cohort costs: planning it, running it, and the controller's memory."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.common import LIFTSEG, cohort, cost_of, data, machine, print_table, segment_command
+from liftseg_med import phantom
+from liftseg_med.io.files import read_json
+
+PHANTOMS, SMALL_MM = 200, 3
+
+
+def planning(folder: Path) -> None:
+    phantom.write_cohort(folder, "stroke", range(1), SMALL_MM)
+    rows = []
+    for count in (1000, 3000, 10_000):
+        lines = ["patient,dwi,adc"]
+        for i in range(count):
+            lines.append(f"p{i},{count}-{i}-dwi.nii.gz,{count}-{i}-adc.nii.gz")
+            for name in ("dwi", "adc"):
+                (folder / f"{count}-{i}-{name}.nii.gz").symlink_to(f"stroke-0/{name}.nii.gz")
+        (sheet := folder / f"{count}.csv").write_text("\n".join(lines))
+        run = [*LIFTSEG, "run", sheet, "-o", folder / f"out{count}", "--preset", "stroke"]
+        cost = cost_of([*run, "--", "--dry-run"])
+        rows.append(
+            [count, f"{cost.wall:.1f}", f"{1000 * cost.wall / count:.1f}", f"{cost.peak_mb:.0f}"]
+        )
+    print_table(f"A dry run ({machine()})", ["patients", "s", "ms a patient", "peak MB"], rows)
+
+
+def controller_mb(command: list) -> float:
+    """The peak of Snakemake's own process, without its jobs, while the command runs."""
+    peak = 0.0
+    with subprocess.Popen([*map(str, command)], stdout=subprocess.DEVNULL) as process:
+        while process.returncode is None:
+            try:
+                process.wait(0.3)
+            except subprocess.TimeoutExpired:
+                for child in (
+                    Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+                ):
+                    lines = Path(f"/proc/{child}/status").read_text().splitlines()
+                    peak = max([peak, *(int(x.split()[1]) / 1024 for x in lines if "VmHWM" in x)])
+    if process.returncode:
+        sys.exit(f"{command} failed")
+    return peak
+
+
+def many_phantoms(folder: Path) -> None:
+    sheet = phantom.write_cohort(folder, "stroke", range(PHANTOMS), SMALL_MM)
+    run = [*LIFTSEG, "run", sheet, "-o", folder / "many", "--preset", "stroke"]
+    first, again = cost_of(run), cost_of(run)
+    done = (folder / "many/status.tsv").read_text().count("\tok\t")
+    row = [PHANTOMS, done, f"{first.wall:.0f}", f"{again.wall:.1f}"]
+    print_table("Small phantoms, run for real", ["patients", "ok", "s", "s again"], [row])
+
+
+def real_cohort(folder: Path) -> None:
+    patients, out = cohort("brats"), folder / "brats"
+    whole = cost_of([*LIFTSEG, "run", data() / "brats", "-o", out, "--preset", "brats"])
+    alone = sum(cost_of(segment_command(p, folder / "labels.nii.gz")).cpu for p in patients)
+    size = sum(path.stat().st_size for path in out.rglob("*")) / 1e6
+    page = max(path.stat().st_size for path in out.glob("patients/*/report.html")) / 1e6
+    n = len(patients)
+    rows = [
+        [f"wall time of {n} patients on {os.cpu_count()} cores (s)", f"{whole.wall:.0f}"],
+        ["CPU time a patient, `run` (s)", f"{whole.cpu / n:.1f}"],
+        ["CPU time a patient, `segment` (s)", f"{alone / n:.1f}"],
+        ["their ratio", f"{whole.cpu / alone:.2f}"],
+        ["the largest job (MB)", f"{whole.peak_mb:.0f}"],
+        ["disk a patient (MB)", f"{size / n:.0f}"],
+        ["the largest page (MB)", f"{page:.1f}"],
+    ]
+    for stage in ("prepare", "lift", "solve", "score", "report"):
+        seconds = [
+            read_json(path)["seconds"] for path in out.glob(f"patients/*/stages/{stage}.json")
+        ]
+        rows.append([f"{stage}, a patient (s)", f"{sum(seconds) / n:.1f}"])
+    print_table("BraTS", ["", ""], rows)
+
+
+def controller(folder: Path) -> None:
+    rows = []
+    for pixel_mm in (3, 0.8):
+        sheet = phantom.write_cohort(folder / f"{pixel_mm}", "stroke", range(2), pixel_mm)
+        run = [*LIFTSEG, "run", sheet, "-o", sheet.parent / "out", "--preset", "stroke"]
+        rows.append([f"{pixel_mm}", f"{controller_mb(run):.0f}"])
+    print_table("The controller's memory", ["pixel (mm)", "peak MB"], rows)
+
+
+if __name__ == "__main__":
+    for measure in (real_cohort, controller, planning, many_phantoms):
+        with tempfile.TemporaryDirectory() as scratch:
+            measure(Path(scratch))

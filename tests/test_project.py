@@ -1,0 +1,55 @@
+"""What must stay in step: the environment, the docs, and what importing costs."""
+
+import re
+import shlex
+import sys
+import tomllib
+
+import yaml
+from helpers import ROOT, call, dice, files_in, liftseg, voxels
+
+import liftseg_med
+from liftseg_med.configuration import resolve
+
+
+def test_the_conda_environment_has_the_packages_dependencies():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert (python, pip["pip"]) == (f"python{project['requires-python']}", project["dependencies"])
+
+
+def test_the_settings_page_is_current():
+    page = call([sys.executable, ROOT / "tools/settings_page.py"]).stdout
+    assert page == (ROOT / "docs/settings.md").read_text("utf-8"), "run `make format`"
+
+
+def test_the_example_config_is_valid():
+    config = yaml.safe_load((ROOT / "config/config.yaml").read_text())
+    preset, *_ = (config.pop(key) for key in ("preset", "cohort", "outdir"))
+    assert resolve(preset, [config]) == resolve(preset, [])
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in (ROOT / "README.md", ROOT / "config/README.md", *ROOT.glob("docs/*.md")):
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_example_of_an_own_preset_and_lifting_runs(gliomas, tmp_path):
+    page = (ROOT / "docs/customizing.md").read_text("utf-8")
+    for name, content in re.findall(r"```\w+\n# (\S+\.(?:py|yaml))\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(content, "utf-8")
+    scans = files_in(gliomas.parent / "glioma-1")
+    for path in scans.values():
+        (tmp_path / path.name).symlink_to(path)
+    commands = re.findall(r"^liftseg-med (segment --preset bright\.yaml .*)", page, re.MULTILINE)
+    assert len(commands) == 2
+    for command in commands:
+        liftseg(*shlex.split(command), cwd=tmp_path)
+        assert dice(voxels(tmp_path / command.split()[-1]) > 0, voxels(scans["truth"]) > 0) > 0.75
+
+
+def test_help_and_version_import_nothing_scientific():
+    imported = call([sys.executable, "-X", "importtime", "-m", "liftseg_med", "--help"]).stderr
+    assert not re.search(r"\b(numpy|scipy|numba|snakemake|nibabel)\b", imported)
+    assert liftseg("--version").stdout == f"liftseg-med {liftseg_med.__version__}\n"
