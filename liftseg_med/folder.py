@@ -13,6 +13,7 @@ BASELINES = ("mmcv", "chan_vese", "convex_chan_vese")
 RUN = "run.json"
 SETTINGS = "settings.yaml"
 COHORT_RESULTS = ("report.html", "metrics.tsv", "summary.tsv", "status.tsv")
+SWEEP_RESULTS = ("sweep/report.html", "sweep/metrics.tsv", "sweep/summary.tsv")
 
 Record = dict[str, Any]
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from liftseg_med.cohort.locks import folder_lock
-from liftseg_med.cohort.outdir import check_outdir, known_patients, read_run, stored_plan, take_over
+from liftseg_med.cohort.outdir import check_outdir, known_patients, read_run, take_over
 from liftseg_med.cohort.plan import PACKAGE, Plan, make_plan
 from liftseg_med.configuration import resolve
 from liftseg_med.errors import ScanError, UsageError
@@ -149,9 +149,8 @@ class Run:
         page = re.fullmatch("patients/([^/]+)/report.html", target)
         if not page or page[1] not in read_run(self.outdir).get("patients", ()):
             return False
-        folder, stored = PatientFolder.of(self.outdir, page[1]), stored_plan(self.outdir)
-        task = stored.tasks[page[1]]
-        if {*task.unfinished(folder)} - {"report"}:
+        folder = PatientFolder.of(self.outdir, page[1])
+        if not (task := Task.stored(folder)) or {*task.unfinished(folder)} - {"report"}:
             return False
         if not self._cohort or not (self._start / self._cohort).exists():
             return not self._settings

@@ -82,7 +82,9 @@ def run(
 def _command(
     plan: Plan, settings: Settings, outdir: Path, cores: int | None, extra: list[str]
 ) -> list[str]:
-    config = json.dumps({"cohort": str(plan.cohort), **settings.model_dump(mode="json")})
+    config = json.dumps(
+        {"cohort": str(plan.cohort), "outdir": str(outdir), **settings.model_dump(mode="json")}
+    )
     path = outdir / ".snakemake" / f"config-{hashlib.sha256(config.encode()).hexdigest()[:12]}.json"
     write_text(path, config)
     elsewhere = any(a.startswith(("--workflow-profile", "--profile", "--executor")) for a in extra)

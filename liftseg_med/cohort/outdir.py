@@ -13,6 +13,7 @@ from liftseg_med.folder import (
     OUTPUTS,
     RUN,
     SETTINGS,
+    SWEEP_RESULTS,
     PatientFolder,
     Record,
 )
@@ -21,6 +22,8 @@ from liftseg_med.settings import Settings
 from liftseg_med.stages.task import Task
 
 WRITTEN_FOLDERS = ("aligned", "transforms", "maps", "stages")
+WRITTEN_IN_PATIENT = (*WRITTEN_FOLDERS, *(name for names in OUTPUTS.values() for name in names))
+WRITTEN_ON_TOP = (*COHORT_RESULTS, *SWEEP_RESULTS, SETTINGS, RUN)
 
 
 def read_run(outdir: Path) -> Record:
@@ -59,11 +62,12 @@ def known_patients(plan: Plan, names: list[str]) -> list[str]:
 def check_outdir(outdir: Path, plan: Plan) -> None:
     """Refuse a folder in which a run would overwrite an input, or anything that is not ours."""
     if not read_run(outdir):
-        names = [*COHORT_RESULTS, SETTINGS]
-        names += [f"patients/{p}/{n}" for p in plan.tasks for ns in OUTPUTS.values() for n in ns]
-        names += [f"patients/{p}/{n}" for p in plan.tasks for n in WRITTEN_FOLDERS]
-        if (outdir / "patients").exists() or any((outdir / n).exists() for n in names[:5]):
-            for name in filter(lambda name: os.path.lexists(outdir / name), names):
+        folders = [
+            f"patients/{name}" for name in plan.tasks if (outdir / "patients" / name).exists()
+        ]
+        names = [f"{folder}/{name}" for folder in folders for name in WRITTEN_IN_PATIENT]
+        for name in (*WRITTEN_ON_TOP, *names):
+            if os.path.lexists(outdir / name):
                 raise UsageError(
                     f"{outdir / name} was not written by a run, which would overwrite it. "
                     "Choose another output folder."
@@ -78,9 +82,8 @@ def check_outdir(outdir: Path, plan: Plan) -> None:
 
 def _is_ours(parts: tuple[str, ...]) -> bool:
     if len(parts) > 2 and parts[0] == "patients":
-        name = parts[2].removeprefix("outdated_")
-        return name in WRITTEN_FOLDERS or any(name in names for names in OUTPUTS.values())
-    return len(parts) == 1 and parts[0] in (*COHORT_RESULTS, SETTINGS, RUN)
+        return parts[2].removeprefix("outdated_") in WRITTEN_IN_PATIENT
+    return "/".join(parts) in WRITTEN_ON_TOP
 
 
 def take_over(outdir: Path, plan: Plan) -> None:
@@ -88,7 +91,7 @@ def take_over(outdir: Path, plan: Plan) -> None:
     earlier = read_run(outdir)
     unfinished = {n: t.unfinished(PatientFolder.of(outdir, n)) for n, t in plan.tasks.items()}
     if earlier.get("key") != plan.key or any(unfinished.values()):
-        for name in COHORT_RESULTS:
+        for name in (*COHORT_RESULTS, *SWEEP_RESULTS):
             (outdir / name).unlink(missing_ok=True)
     for name in earlier.get("patients", ()):
         if name not in plan.tasks:
