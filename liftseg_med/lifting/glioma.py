@@ -26,7 +26,7 @@ BRIGHTEST_Z = 5  # beyond this, brighter is no more abnormal
 SYMMETRIC_Z = 3  # no healthy structure is brighter, so a lesion's own twin cannot hide it
 # A region is a lesion if its excess over the other side, summed over its volume, is plain; or if
 # that is less, but its peak is higher than healthy tissue's ever is.
-PLAIN_EXCESS_Z_ML, LEAST_EXCESS_Z_ML, LEAST_PEAK_Z = 12, 4, 3.5
+PLAIN_EXCESS_Z_ML, LEAST_EXCESS_Z_ML, LEAST_PEAK_Z = 40, 4, 3.5
 LONE_SLICE_MM = 20  # a single slice stands for a lesion this deep
 SEED_EXCESS_Z = 0.7
 SEED_SHARE = 0.75  # of a lesion's peak
@@ -37,6 +37,7 @@ TWIN_WEIGHT = 0.5  # what is bright on the healthy side is mostly anatomy
 FADE_Z = 1.2  # for each lesion radius from the seed, it takes this much more to belong
 REACH_MM = 30
 
+RIM_BLUR_MM = 0.5  # quiets single voxels, and spares a rim of 1 mm
 ENHANCING_SHARE = 0.3  # of the way from the lesion's unenhanced to its brightest T1c
 LEAST_ENHANCING_Z = 1.3  # above white matter
 FAINT_SHARE = 0.6  # inside the core, this share of that enhancement is enough
@@ -153,7 +154,8 @@ def _classes(
     t1c = np.where(lesion, z["t1c"], np.nan)
     plain, brightest = np.percentile(np.nan_to_num(t1c[lesion]), [30, 98])
     rise = max(ENHANCING_SHARE * (brightest - plain), LEAST_ENHANCING_Z - plain, 0.5)
-    rim = scan.window("rim", t1c, plain + 0.4 * rise, plain + 1.6 * rise)
+    denoised = np.where(lesion, shape.smooth(np.nan_to_num(z["t1c"]), spacing, RIM_BLUR_MM), np.nan)
+    rim = scan.window("rim", denoised, plain + 0.4 * rise, plain + 1.6 * rise)
     rim *= ramp(np.nan_to_num(z["flair"] + z["t2"]), FLOW_VOID_Z - 1, FLOW_VOID_Z + 1)
 
     core = _core(rim, z, lesion, spacing, outline_lam)
@@ -185,5 +187,5 @@ def _core(
     fluid = ramp(
         shape.smooth(np.nan_to_num(z["t2"] - z["flair"]), spacing, 1), CYST_Z - 1, CYST_Z + 1
     )
-    cysts = outline(fluid * lesion, lesion, spacing, 2 * lam)  # smoother, so that sulci drop out
+    cysts = outline(fluid * lesion, lesion, spacing, lam)
     return shape.fill_holes(shape.parts_touching(core | cysts, core), 0) & lesion
