@@ -17,7 +17,7 @@ from liftseg_med.stages.stored import Features
 from liftseg_med.volume import Grid
 
 METHODS = (OURS, *BASELINES)
-LAMS = (0.01, 0.03, 0.1, 0.3, 1.0)
+LAMS = (0.03, 0.1, 0.3)
 
 
 def by_method(
@@ -58,9 +58,3 @@ def at_best_lambda(means: np.ndarray) -> list[list]:
 
 
 HEADER = ["method", "best λ", *REGIONS["brats"], "overlap", "s"]
-
-if __name__ == "__main__":
-    means = on_brats()
-    rows = [[name, *line[:, :-2].mean(axis=1)] for name, line in zip(METHODS, means, strict=True)]
-    print_table("BraTS: mean Dice of the three regions, by λ", ["method", *map(str, LAMS)], rows)
-    print_table("BraTS: each at its best λ (development figures)", HEADER, at_best_lambda(means))

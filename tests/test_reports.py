@@ -1,4 +1,5 @@
 import base64
+import io
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from helpers import call, liftseg, results, save, snakemake, table
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from liftseg_med.report import cohort, pictures, viewer
@@ -202,3 +204,8 @@ def test_the_color_tables_name_each_label(finished):
     assert snap[1:4] == slicer[2:5]
     command = (folder / "view.txt").read_text().splitlines()[1].split()
     assert all((folder / word).exists() for word in command[1:] if word[0] != "-")
+
+
+def test_a_picture_of_pure_noise_can_be_encoded():
+    noise = 255 * np.random.default_rng(0).integers(0, 2, (320, 320, 3), np.uint8)
+    assert Image.open(io.BytesIO(pictures.jpeg(noise))).size == (320, 320)

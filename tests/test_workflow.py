@@ -188,10 +188,12 @@ def test_a_run_survives_ctrl_c_kill_9_and_a_full_disk(gliomas, finished, tmp_pat
     assert not [*out.rglob(".partial-*")]
 
 
-def test_a_killed_job_fails_its_patient_alone(gliomas, out, tmp_path):
+def test_a_job_keeps_to_one_thread_and_if_killed_fails_its_patient_alone(gliomas, out, tmp_path):
     (tmp_path / "fatal.py").write_text(
-        "import os\n"
+        "import os, numpy\n"
         "def lift(scan):\n"
+        "    numpy.eye(500) @ numpy.eye(500)\n"
+        "    assert os.uname()[0] != 'Linux' or len(os.listdir('/proc/self/task')) == 1\n"
         "    if not scan.window('alive', scan.channels['t2'], -2, -1).any():\n"
         "        os.kill(os.getpid(), 9)\n"
         "    return {}\n"

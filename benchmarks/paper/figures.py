@@ -13,7 +13,7 @@ from liftseg_med.report.pictures import data_uri
 
 METRICS = ("dice", "accuracy", "specificity", "recall", "precision")
 TITLES = [metric.capitalize() for metric in METRICS]
-LAMS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
+LAMS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
 
 
 @dataclass

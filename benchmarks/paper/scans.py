@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import rivals
 from benchmarks.common import in_parallel, load
-from benchmarks.paper.figures import TITLES, Experiment, class_means
+from benchmarks.paper.figures import LAMS, TITLES, Experiment, class_means
 from liftseg_med import phantom
 from liftseg_med.configuration import load_settings
 from liftseg_med.io.cohorts import read_cohort
@@ -47,7 +47,7 @@ def _one_abscess(patient: Patient) -> tuple[dict, list]:
         features, _ = lift(channels, brain, ready.grid.spacing, settings)
         grid = Grid(brain.shape, ready.grid.affine, None)
         for name, (method, *more) in CONTENDERS.items():
-            for lam in rivals.LAMS:
+            for lam in LAMS:
                 labels = rivals.by_method(method, lam, features, grid, "abscess", *more)[0]
                 labels = labels[0 if assignments else z]
                 scores[lifting, name, lam] = class_means(labels, truth[z])
@@ -69,7 +69,7 @@ def abscess() -> Experiment:
         ["the paper, a real slice", "MMCV", "", 0.566, 0.941, 0.980, 0.594, 0.573],
     ]
     for lifting, name in dict.fromkeys(key[:2] for key in means):
-        lam = max(rivals.LAMS, key=lambda lam: means[lifting, name, lam][0])
+        lam = max(LAMS, key=lambda lam: means[lifting, name, lam][0])
         table.append([f"{lifting}, phantom", name, f"{lam:g}", *means[lifting, name, lam]])
     text = (
         "Phantom figures: the paper's scan is private. Each is the mean over abscess, edema "

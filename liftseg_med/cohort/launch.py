@@ -188,10 +188,10 @@ def _print_summary(plan: Plan, outdir: Path, out: Path) -> int:
     for line in summary:
         means = [(m, line[f"{m}_mean"]) for m in (*shown, "volume_ml")]
         cells = ["" if v is None else f"{v:.1f}" if "_" in m else f"{v:.3f}" for m, v in means]
-        lines.append([line["method"], line["region"], str(line["dice_n"] or line["n"]), *cells])
+        lines.append([line["method"], line["region"], str(line["n"]), str(line["dice_n"]), *cells])
     if lines:
         print("\nMeans over patients:")
-        print_table([*GROUPS, "n", *shown, "volume_ml"], lines, labels=2)
+        print_table([*GROUPS, "n", "scored", *shown, "volume_ml"], lines, labels=2)
 
     failed = [patient for patient in patients if patient.failed]
     noted = failed + [patient for patient in patients if patient.warnings]

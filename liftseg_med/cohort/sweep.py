@@ -57,7 +57,7 @@ def run_sweep(outdir: Path, lams: list[float]) -> None:
         write_text(outdir / "sweep/report.html", page)
 
     title, table = sweep.table(lams, summary)
-    print(f"\n{title}, over {len(names)} patients ({left_out} failed and left out):")
+    print(f"\n{title} ({left_out} failed and left out):")
     print_table(["region", *(f"lam={lam:g}" for lam in lams)], table)
     if unsettled := {(row["patient"], row["lam"]) for row in rows if not row["converged"]}:
         print(f"Warning: {len(unsettled)} solves did not converge; see the column `converged`.")

@@ -87,7 +87,7 @@ def checkerboard(one: np.ndarray, other: np.ndarray, spacing: Sequence[float]) -
 
 def jpeg(picture: np.ndarray, quality: int = 80) -> bytes:
     buffer = io.BytesIO()
-    Image.fromarray(picture).save(buffer, "JPEG", quality=quality, subsampling=0, optimize=True)
+    Image.fromarray(picture).save(buffer, "JPEG", quality=quality, subsampling=0)
     return buffer.getvalue()
 
 

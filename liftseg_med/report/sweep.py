@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from liftseg_med.report import charts
-from liftseg_med.report.pages import number, render, words
+from liftseg_med.report.pages import TITLES, number, render, words
 
 CAVEAT = (
     "A λ chosen on these patients flatters their score. Report it on other patients, or call "
@@ -20,7 +20,8 @@ def table(lams: Sequence[float], summary: Sequence[Row]) -> tuple[str, list[list
     rows = [
         [name, *(number(means.get(lam), metric) for lam in lams)] for name, means in series.items()
     ]
-    return "Mean Dice" if metric == "dice" else "Mean volume in ml", rows
+    count = max(line[f"{metric}_n"] for line in summary)
+    return f"Mean {TITLES[metric]}, n = {count}", rows
 
 
 def page(

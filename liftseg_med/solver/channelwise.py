@@ -4,12 +4,17 @@ Each takes maps shaped (K, D, H, W), works slice by slice, and gives the claims:
 the bright phase of its map.
 """
 
+from typing import Any
+
 import numpy as np
 
 from liftseg_med.solver.api import solve
 from liftseg_med.solver.operators import Spacing
+from liftseg_med.volume import bounding_box
 
-CHAN_VESE_ITERATIONS = 200
+# Its scheme is semi-implicit, so steps far longer than its default are stable, and get further.
+CHAN_VESE_OPTIONS: dict[str, Any] = {"dt": 50.0, "tol": 1e-4, "max_num_iter": 150}
+MARGIN = 4  # pixels around what is not dark; the rest of a slice would only cost time
 
 
 def chan_vese(maps: np.ndarray, lam: float, spacing: Spacing, mask: np.ndarray) -> np.ndarray:
@@ -18,22 +23,20 @@ def chan_vese(maps: np.ndarray, lam: float, spacing: Spacing, mask: np.ndarray) 
 
     claims = np.zeros(maps.shape, bool)
     pixel = float(np.sqrt(np.prod(spacing[-2:])))
-    for index in np.ndindex(maps.shape[:2]):
-        image = maps[index].astype(float)
-        start = image - (maps[index[0]].max() + maps[index[0]].min()) / 2
-        if not (start > 0).any() or not (start < 0).any():
-            claims[index] = start > 0  # there is nothing to split
-            continue
-        # scikit-image stretches each image to [0, 1], which would scale the data term.
-        phase = segmentation.chan_vese(
-            image,
-            mu=lam / pixel / np.ptp(image) ** 2,
-            tol=1e-4,
-            max_num_iter=CHAN_VESE_ITERATIONS,
-            init_level_set=start,
-        )
-        if phase.any() and not phase.all():
-            claims[index] = phase if image[phase].mean() > image[~phase].mean() else ~phase
+    middles = (maps.max(axis=(1, 2, 3)) + maps.min(axis=(1, 2, 3))) / 2
+    for k, z in np.ndindex(maps.shape[:2]):
+        claims[k, z] = bright = maps[k, z] > middles[k]
+        if bright.all() or not bright.any():
+            continue  # there is nothing to split
+        box = bounding_box(maps[k, z] > maps[k, z].min(), MARGIN)
+        image = maps[k, z][box].astype(float)
+        mu = lam / pixel / np.ptp(image) ** 2  # scikit-image stretches the image to [0, 1]
+        start = image - middles[k]
+        phase = segmentation.chan_vese(image, mu, init_level_set=start, **CHAN_VESE_OPTIONS)
+        if phase.all() or not phase.any():
+            claims[k, z] = False
+        else:
+            claims[k, z][box] = phase == (image[phase].mean() > image[~phase].mean())
     return claims & mask
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from liftseg_med.solver.operators import Spacing
 
 ITERATIONS = 200
-SETTLED_FOR = 10  # iterations in which no voxel changes its phase
-TIME_STEP = 5.0
+SETTLED_FOR, SETTLED_SHARE = 10, 2e-5  # iterations in which at most this share changes its phase
+TIME_STEP = 50.0
 FLAT = 1e-8  # keeps 1 / |∇φ| finite
 
 
@@ -68,7 +68,7 @@ def _evolve(
             lose, gain = (np.take_along_axis(misfits, p[None], 0)[0] for p in (without, within))
             levels[j] = _step(level, (lose - gain) * mask, lam, spacing)
             phases = np.where(levels[j] > 0, within, without)
-        quiet = quiet + 1 if np.array_equal(before, phases) else 0
+        quiet = quiet + 1 if np.mean(before != phases) <= SETTLED_SHARE else 0
         if quiet == SETTLED_FOR:
             break
     return phases

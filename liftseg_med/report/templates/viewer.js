@@ -70,11 +70,12 @@
     const groups = region ? [region.ours] : data.colors.map((_, k) => [k + 1]);
     const lines = groups.map((values) => ({
       path: trace(among(ours, values), plane),
+      tint: trace(among(ours, values), plane, true),
       color: data.colors[values.length > 1 ? 1 : values[0] - 1],
-      width: 3.2,
+      width: 2.6,
     }));
     if (truth && byId("truth").checked)
-      lines.push({ path: trace(region ? among(truth, region.truth) : truth, plane), color: "#fff", width: 1.4 });
+      lines.push({ path: trace(region ? among(truth, region.truth) : truth, plane), color: "#fff", width: 1.2 });
     return lines;
   }
 
@@ -88,8 +89,11 @@
       small.putImageData(image, 0, 0);
       const context = canvas.getContext("2d");
       context.drawImage(plane.small, 0, 0, canvas.width, canvas.height);
-      for (const { path, color, width } of overlay) {
-        Object.assign(context, { strokeStyle: color, fillStyle: color, lineWidth: width, lineCap: "round" });
+      const bolder = Math.max(1, 260 / (canvas.clientWidth || WIDTH)); // on a phone
+      for (const { path, tint, color, width } of overlay) {
+        Object.assign(context, { strokeStyle: color, lineWidth: width * bolder, lineCap: "round" });
+        context.fillStyle = tint ? `${color}30` : color;
+        if (tint) context.fill(tint);
         width ? context.stroke(path) : context.fill(path);
       }
     });
