@@ -26,7 +26,7 @@ RANGES = {
     "ENCLOSED": (0.6, 0.85),
     "CYST_Z": (0.3, 2),
 }
-CANDIDATES, SPLITS = 24, 200
+CANDIDATES, SPLITS = 16, 200
 
 
 def under_candidates(patient: Patient) -> list[list[float]]:

@@ -13,7 +13,7 @@ from liftseg_med.solver.operators import Spacing
 from liftseg_med.volume import bounding_box
 
 # Its scheme is semi-implicit, so steps far longer than its default are stable, and get further.
-CHAN_VESE_OPTIONS: dict[str, Any] = {"dt": 50.0, "tol": 1e-4, "max_num_iter": 150}
+CHAN_VESE_OPTIONS: dict[str, Any] = {"dt": 50.0, "tol": 1e-4, "max_num_iter": 100}
 MARGIN = 4  # pixels around what is not dark; the rest of a slice would only cost time
 
 
