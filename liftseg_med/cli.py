@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that --help answers at once."""
 
 import sys
+from io import TextIOWrapper
 from pathlib import Path
 from typing import Annotated
 
@@ -175,6 +176,8 @@ def sweep(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, TextIOWrapper):  # a terminal may lack the letters of an id
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments, for_snakemake = sys.argv[1:], list[str]()
     if arguments[:1] == ["run"] and "--" in arguments:
         split = arguments.index("--")

@@ -56,6 +56,11 @@ def test_forms_of_a_sheet(tmp_path, form):
     assert listed(sheet_of(tmp_path, FORMS[form])) == EXPECTED
 
 
+def test_damaged_utf8_is_refused_and_not_garbled(tmp_path):
+    with pytest.raises(UsageError, match="Save it as UTF-8"):
+        listed(sheet_of(tmp_path, CLEAN.encode() + b"\xe9"))
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     for line in CLEAN.splitlines():

@@ -36,7 +36,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as partial:
-        partial.write_text(text, encoding="utf-8", newline="\n")
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -59,7 +59,9 @@ def read_user_text(path: Path) -> str:
     encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
     if not encodings and 0 in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    # UTF-8 with a damaged byte would pass as Windows text, with every accent garbled.
+    has_utf8 = not raw.decode("utf-8", "ignore").isascii()
+    for encoding in encodings or ["utf-8" if has_utf8 else "cp1252"]:
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
