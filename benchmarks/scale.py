@@ -54,8 +54,8 @@ def many_phantoms(folder: Path) -> None:
     run = [*LIFTSEG, "run", sheet, "-o", folder / "many", "--preset", "stroke"]
     first, again = cost_of(run), cost_of(run)
     done = (folder / "many/status.tsv").read_text().count("\tok\t")
-    row = [PHANTOMS, done, f"{first.wall:.0f}", f"{again.wall:.1f}"]
-    print_table("Small phantoms, run for real", ["patients", "ok", "s", "s again"], [row])
+    row = [PHANTOMS, done, f"{first.cpu:.0f}", f"{again.cpu:.1f}"]
+    print_table("Small phantoms, run for real", ["patients", "ok", "CPU s", "to rerun"], [row])
 
 
 def real_cohort(folder: Path) -> None:

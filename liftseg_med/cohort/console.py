@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from rich import box, progress
+from rich import progress
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -23,13 +23,12 @@ def console() -> Console:
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> None:
     """The first `labels` columns are text, and the others numbers."""
-    screen = console()
-    table = Table(box=box.SIMPLE_HEAD if screen.is_terminal else None, pad_edge=False)
+    table = Table(box=None, pad_edge=False)
     for i, title in enumerate(header):
         table.add_column(Text(title), justify="left" if i < labels else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))
-    screen.print(table)
+    console().print(table)
 
 
 @contextmanager

@@ -21,23 +21,24 @@ def paragraph(provenance: Mapping[str, Any], scored: bool) -> str:
         "always": f"were registered rigidly to {reference} by mutual information",
         "never": f"were placed on the grid of {reference} by their headers",
     }[settings["registration"]]
+    if "ADC" in others and provenance["transforms"]["adc"]["score"] is None:
+        others.remove("ADC")  # it lay on its DWI's grid, and was left there
     own_windows = [name for name, w in provenance["windows"].items() if w["set_by"] == "user"]
     where = "slice by slice" if solver["mode"] == "slices" else "in three dimensions"
+    counted = "over the whole image" if settings["score_within"] == "grid" else "within the brain"
     sentences = [
         f"Lesions were segmented without training data by liftseg-med "
         f"{provenance['versions']['liftseg-med']}.",
-        others and f"{_listed(others)} images {alignment}.",
-        settings["bias_correction"] == "n4" and "Bias fields were corrected with N4.",
+        f"{_listed(others)} images {alignment}." if others else "",
+        "Bias fields were corrected with N4." if settings["bias_correction"] == "n4" else "",
         f"The images were lifted to feature maps for {_listed([*map(words, settings['classes'])])} "
         f"with the lifting '{settings['lifting']}'"
         + (f", with windows set by the user for {_listed(own_windows)}." if own_windows else "."),
         f"Labels were obtained by minimizing the lifting-based multiclass energy of Gruber et al. "
         f"[1] {where} (λ = {solver['lam']:g} mm, class means per {solver['constants']}).",
-        scored
-        and "Overlap with the reference masks was counted "
-        + ("over the whole image." if settings["score_within"] == "grid" else "within the brain."),
+        f"Overlap with the reference masks was counted {counted}." if scored else "",
     ]
-    return " ".join(filter(None, sentences)) + f"\n\n[1] {CITATION}"  # type: ignore[arg-type]
+    return " ".join(filter(None, sentences)) + f"\n\n[1] {CITATION}"
 
 
 def _listed(names: list[str]) -> str:
