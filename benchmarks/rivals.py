@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.common import REGIONS, cohort, dice_of, in_parallel, load, print_table
+from benchmarks.common import REGIONS, cohort, dice_of, in_parallel, load
 from liftseg_med.configuration import load_settings
 from liftseg_med.folder import BASELINES, OURS
 from liftseg_med.io.patients import Patient
