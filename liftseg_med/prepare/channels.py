@@ -11,7 +11,7 @@ from liftseg_med.prepare.registration import UNTOUCHED, Alignment, align, onto
 from liftseg_med.volume import Grid, Volume
 
 # Scores of `Judgement`. docs/inputs.md has those of true and of false pairs.
-DOUBTFUL_SCORE = 0.45
+DOUBTFUL_SCORE = 0.35
 HOPELESS_SCORE = 0.15
 MOST_MISSED = 0.05  # of the brain
 PLAUSIBLE_BRAIN_ML = (800, 2100)
