@@ -14,7 +14,7 @@ from liftseg_med.solver import channelwise, mmcv
 
 SIZE = 256
 ROWS, COLUMNS = np.indices((SIZE, SIZE))
-STAND_IN = "The paper's picture is not public, so this one is "
+STAND_IN = "The paper's picture is not at hand, so this one is "
 
 
 def bank(*pairs: tuple[float, int]) -> list[tuple[float, float]]:
