@@ -101,9 +101,9 @@ class Rivals(Section):
     """The weight of length in `mmcv`, in mm."""
     mmcv_weights: dict[Name, Number] = {}
     """A weight for each class's map: `mmcv` then sees their sum. If empty, it sees each map."""
-    chan_vese_lam: Number = Field(default=0.1, ge=0)
+    chan_vese_lam: Number = Field(default=0.03, ge=0)
     """The weight of length in `chan_vese`, in mm."""
-    convex_chan_vese_lam: Number = Field(default=0.1, ge=0)
+    convex_chan_vese_lam: Number = Field(default=0.03, ge=0)
     """The weight of total variation in `convex_chan_vese`, in mm."""
 
 
