@@ -11,7 +11,7 @@ from liftseg_med.volume import Volume
 POINTS = 20_000
 BINS = 24
 PROBE_MM = 2.0  # near enough to stay on the peak of mutual information
-FAR_MM = 10.0  # about a gyrus: matching anatomy no longer overlaps
+FAR_MM = 10.0  # about a gyrus: matching anatomy has ceased to overlap
 SLIGHT_INFORMATION = 0.05  # in nats; unrelated heads can be made to share about this much
 
 
