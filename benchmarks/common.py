@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from liftseg_med.configuration import load_settings
 from liftseg_med.io.cohorts import read_cohort
 from liftseg_med.io.images import open_image
 from liftseg_med.io.patients import Patient
-from liftseg_med.settings import Settings
+from liftseg_med.settings.layers import load_settings
+from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.lift import lift
 from liftseg_med.stages.prepare import Prepared, prepare
 from liftseg_med.stages.score import score

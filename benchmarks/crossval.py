@@ -9,9 +9,9 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.common import REGIONS, cohort, dice_of, in_parallel, load, print_table, segment
-from liftseg_med.configuration import load_settings
 from liftseg_med.io.patients import Patient
 from liftseg_med.lifting import glioma
+from liftseg_med.settings.layers import load_settings
 
 RANGES = {
     "FLAIR_WEIGHT": (0.6, 0.9),

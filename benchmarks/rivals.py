@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import REGIONS, cohort, dice_of, in_parallel, load
-from liftseg_med.configuration import load_settings
 from liftseg_med.folder import BASELINES, OURS
 from liftseg_med.io.patients import Patient
-from liftseg_med.settings import Settings
+from liftseg_med.settings.layers import load_settings
+from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.baseline import rival
 from liftseg_med.stages.lift import lift
 from liftseg_med.stages.solve import solve

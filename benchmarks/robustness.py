@@ -9,11 +9,11 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from benchmarks.common import REGIONS, cohort, dice_of, in_parallel, load, print_table, segment
-from liftseg_med.configuration import load_settings
 from liftseg_med.io.geometry import grid_of, header_from_affine
 from liftseg_med.io.images import open_image, write_image
 from liftseg_med.io.patients import Patient, Source
 from liftseg_med.morphology import shrink
+from liftseg_med.settings.layers import load_settings
 
 SETTINGS = load_settings("brats")
 MIDLINE = 120  # BraTS patients share one atlas space

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from liftseg_med.lifting.filters import color_map, complement_map, gabor_map
     from liftseg_med.lifting.scan import Scan
-    from liftseg_med.solver.api import Result, solve
+    from liftseg_med.solver.segmentation import Result, solve
 
 __version__ = "0.1.0"
 __all__ = ["Result", "Scan", "__version__", "color_map", "complement_map", "gabor_map", "solve"]
 
 # Imported on first use, so that `liftseg-med --help` does not wait for the scientific stack.
-_HOMES = {"Result": "solver.api", "solve": "solver.api", "Scan": "lifting.scan"}
+_HOMES = {"Result": "solver.segmentation", "solve": "solver.api", "Scan": "lifting.scan"}
 _HOMES |= dict.fromkeys(["color_map", "complement_map", "gabor_map"], "lifting.filters")
 
 

@@ -68,7 +68,7 @@ def check(
 ) -> None:
     """List every problem with the inputs; compute nothing."""
     from liftseg_med.cohort.check import check_cohort
-    from liftseg_med.configuration import load_settings
+    from liftseg_med.settings.layers import load_settings
 
     raise typer.Exit(check_cohort(cohort, load_settings(preset, config, assignments or [])))
 
@@ -93,8 +93,8 @@ def run(
     Arguments after -- go to Snakemake, as in: -- --dry-run
     """
     from liftseg_med.cohort import launch
-    from liftseg_med.configuration import load_settings
     from liftseg_med.folder import RUN, SETTINGS
+    from liftseg_med.settings.layers import load_settings
 
     stored = str(out / SETTINGS) if (out / RUN).is_file() else None
     settings = load_settings(preset or stored, config, assignments or [])
@@ -133,8 +133,8 @@ def segment(
 
     A patient: t1c=A.nii.gz t2=B.nii.gz flair=C.nii.gz. A picture: image=A.png
     """
-    from liftseg_med.configuration import load_settings
     from liftseg_med.io.patients import parse_sources
+    from liftseg_med.settings.layers import load_settings
     from liftseg_med.stages.single import segment_files
 
     settings = load_settings(preset, config, assignments or [])
@@ -155,8 +155,8 @@ def score(
     mask: Annotated[str | None, Option(metavar="FILE", help="For score_within: brain.")] = None,
 ) -> None:
     """Print the metrics table of one label volume."""
-    from liftseg_med.configuration import load_settings
     from liftseg_med.io.patients import Source
+    from liftseg_med.settings.layers import load_settings
     from liftseg_med.stages.score import score_files
 
     settings = load_settings(preset, config, assignments or [])

@@ -11,8 +11,8 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from liftseg_med.configuration import load_settings
 from liftseg_med.io.patients import Patient, Source
+from liftseg_med.settings.layers import load_settings
 from liftseg_med.stages.lift import lift
 from liftseg_med.stages.prepare import prepare
 from liftseg_med.stages.solve import solve

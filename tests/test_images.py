@@ -12,7 +12,7 @@ from helpers import liftseg, save, table
 from scipy.spatial.transform import Rotation
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.channels import inspect, read_channels
+from liftseg_med.io.channels import open_headers, read_channels
 from liftseg_med.io.images import open_image, write_image
 from liftseg_med.io.patients import Patient, Source
 
@@ -43,7 +43,7 @@ def assert_clean(path):
 
 
 def read(files, channels):
-    images, problems = inspect(Patient("p", files), channels)
+    images, problems = open_headers(Patient("p", files), channels)
     if problems:
         raise ScanError(" ".join(problems))
     warnings = []

@@ -8,12 +8,12 @@ from skimage.filters import threshold_otsu
 
 from benchmarks import common, robustness
 from liftseg_med import Scan, phantom
-from liftseg_med.configuration import load_settings
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images import open_image, write_image
 from liftseg_med.lifting.intensity import fit_baseline
-from liftseg_med.lifting.regions import enclosure, otsu
+from liftseg_med.lifting.outlines import enclosure, otsu
 from liftseg_med.lifting.symmetry import find_midline
+from liftseg_med.settings.layers import load_settings
 from liftseg_med.stages.lift import lift
 
 

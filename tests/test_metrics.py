@@ -10,10 +10,10 @@ from medpy.metric import binary
 from scipy import ndimage, stats
 from sklearn.metrics import accuracy_score
 
-from liftseg_med.configuration import load_settings
 from liftseg_med.evaluation.metrics import compare
 from liftseg_med.evaluation.summary import mean_interval
 from liftseg_med.io.tables import tsv
+from liftseg_med.settings.layers import load_settings
 from liftseg_med.stages.score import score
 from liftseg_med.volume import Grid
 

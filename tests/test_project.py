@@ -9,7 +9,7 @@ import yaml
 from helpers import ROOT, call, dice, files_in, liftseg, voxels
 
 import liftseg_med
-from liftseg_med.configuration import resolve
+from liftseg_med.settings.layers import resolve
 
 
 def test_the_conda_environment_has_the_packages_dependencies():

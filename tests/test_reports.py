@@ -12,7 +12,7 @@ from helpers import call, liftseg, results, save, snakemake, table
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-from liftseg_med.report import cohort, pictures, viewer
+from liftseg_med.report import cohort, slice_images, viewer
 
 MARKUP = "<img src=x onerror=alert(1)> & #1?"
 
@@ -123,7 +123,7 @@ def test_left_is_marked_l_whatever_the_order_on_disk_and_markup_is_text(browser,
 def test_still_pictures_have_the_left_on_the_right_and_true_aspect():
     labels = np.zeros((20, 10), np.uint8)
     labels[15:, :2] = 1  # at the front, on the left
-    picture = pictures.overlay(0 * labels, labels, (1, 4))
+    picture = slice_images.overlay(0 * labels, labels, (1, 4))
     assert picture.shape == (160, 320, 3)
     assert np.argwhere(picture.any(axis=-1)).min(axis=0).tolist() == [0, 256]
 
@@ -208,4 +208,4 @@ def test_the_color_tables_name_each_label(finished):
 
 def test_a_picture_of_pure_noise_can_be_encoded():
     noise = 255 * np.random.default_rng(0).integers(0, 2, (320, 320, 3), np.uint8)
-    assert Image.open(io.BytesIO(pictures.jpeg(noise))).size == (320, 320)
+    assert Image.open(io.BytesIO(slice_images.jpeg(noise))).size == (320, 320)

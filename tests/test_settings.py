@@ -1,8 +1,8 @@
 import pytest
 from helpers import liftseg
 
-from liftseg_med.configuration import dump, load_settings
 from liftseg_med.errors import UsageError
+from liftseg_med.settings.layers import dump, load_settings
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

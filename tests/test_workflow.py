@@ -27,9 +27,9 @@ from helpers import (
 
 from liftseg_med.cohort import plan
 from liftseg_med.cohort.plan import make_plan
-from liftseg_med.configuration import load_settings
 from liftseg_med.folder import PatientFolder
-from liftseg_med.settings import Settings
+from liftseg_med.settings.layers import load_settings
+from liftseg_med.settings.schema import Settings
 
 ALL = ["prepare", "lift", "solve", "score", "report"]
 COLUMNS = "patient method region dice accuracy specificity recall precision hd95_mm volume_ml"

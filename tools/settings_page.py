@@ -3,7 +3,7 @@
 import yaml
 from pydantic import BaseModel
 
-from liftseg_med import settings
+from liftseg_med.settings import schema
 
 INTRODUCTION = """\
 # Settings
@@ -13,15 +13,16 @@ YAML. Dots reach into sections, as in `--set solver.lam=0.2`. Mappings merge, ex
 `truth_labels`, `channel_classes`, `regions` and `mmcv_weights`, which are replaced whole. An
 unknown key is an error. With plain `snakemake`, give settings in `--config` or `--configfile`.
 
-`make format` writes this page from `liftseg_med/settings.py`. A preset may change any default."""
+`make format` writes this page from `liftseg_med/settings/schema.py`. A preset may change any
+default."""
 
 SECTIONS = {
-    "Top level": settings.Settings,
-    "`solver`": settings.Solver,
-    "`rivals`": settings.Rivals,
-    "`windows.NAME`": settings.Window,
-    "`filters.CLASS`": settings.Filter,
-    "`patients.ID`": settings.ForPatient,
+    "Top level": schema.Settings,
+    "`solver`": schema.Solver,
+    "`rivals`": schema.Rivals,
+    "`windows.NAME`": schema.Window,
+    "`filters.CLASS`": schema.Filter,
+    "`patients.ID`": schema.ForPatient,
 }
 
 print(INTRODUCTION)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from liftseg_med.colors import PALETTE, rgb
 from liftseg_med.evaluation.metrics import compare
-from liftseg_med.report.colors import PALETTE, rgb
-from liftseg_med.report.pictures import data_uri
+from liftseg_med.report.slice_images import data_uri
 
 METRICS = ("dice", "accuracy", "specificity", "recall", "precision")
 TITLES = [metric.capitalize() for metric in METRICS]

@@ -10,10 +10,10 @@ from benchmarks import rivals
 from benchmarks.common import in_parallel, load
 from benchmarks.paper.figures import LAMS, TITLES, Experiment, class_means
 from liftseg_med import phantom
-from liftseg_med.configuration import load_settings
 from liftseg_med.io.cohorts import read_cohort
 from liftseg_med.io.patients import Patient
-from liftseg_med.report import pictures
+from liftseg_med.report import slice_images
+from liftseg_med.settings.layers import load_settings
 from liftseg_med.stages.lift import lift
 from liftseg_med.volume import Grid
 
@@ -35,10 +35,12 @@ WINDOWS = (
 def _one_abscess(patient: Patient) -> tuple[dict, list]:
     """As in the paper, on the one slice that shows the lesion best."""
     ready, truth = load(patient, load_settings("abscess"))
-    z, pixel = pictures.richest_slice(truth, ready.brain), ready.grid.spacing[1:]
-    grays = {name: pictures.to_gray(data, ready.brain)[z] for name, data in ready.channels.items()}
-    row = [(name, pictures.plain(gray, pixel)) for name, gray in grays.items()]
-    row.append(("truth", pictures.overlay(grays["t2"], truth[z], pixel)))
+    z, pixel = slice_images.richest_slice(truth, ready.brain), ready.grid.spacing[1:]
+    grays = {
+        name: slice_images.to_gray(data, ready.brain)[z] for name, data in ready.channels.items()
+    }
+    row = [(name, slice_images.plain(gray, pixel)) for name, gray in grays.items()]
+    row.append(("truth", slice_images.overlay(grays["t2"], truth[z], pixel)))
     scores = {}
     for lifting, assignments in (("windows", WINDOWS), ("recipe", ())):
         settings = load_settings("abscess", None, assignments)
@@ -53,9 +55,12 @@ def _one_abscess(patient: Patient) -> tuple[dict, list]:
                 scores[lifting, name, lam] = class_means(labels, truth[z])
                 if lam == 0.1 and not more:
                     row.append(
-                        (f"{lifting}, {name}: 0.1", pictures.overlay(grays["t2"], labels, pixel))
+                        (
+                            f"{lifting}, {name}: 0.1",
+                            slice_images.overlay(grays["t2"], labels, pixel),
+                        )
                     )
-    return scores, [(caption, pictures.data_uri(picture)) for caption, picture in row]
+    return scores, [(caption, slice_images.data_uri(picture)) for caption, picture in row]
 
 
 def abscess() -> Experiment:

@@ -15,11 +15,11 @@ from typing import Any
 from liftseg_med.cohort.locks import folder_lock
 from liftseg_med.cohort.outdir import check_outdir, known_patients, read_run, take_over
 from liftseg_med.cohort.plan import PACKAGE, Plan, make_plan
-from liftseg_med.configuration import resolve
 from liftseg_med.errors import ScanError, UsageError
 from liftseg_med.folder import PatientFolder
 from liftseg_med.io.images import open_image
 from liftseg_med.io.patients import Source
+from liftseg_med.settings.layers import resolve
 from liftseg_med.stages.task import Task
 
 # -P: nothing in the output folder may pass for a module.

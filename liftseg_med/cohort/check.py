@@ -5,9 +5,9 @@ from pathlib import Path
 from liftseg_med.cohort.console import print_table
 from liftseg_med.cohort.plan import find_own_lifting, read_cohort_with
 from liftseg_med.errors import ScanError
-from liftseg_med.io.channels import drawn_on, inspect, is_series
+from liftseg_med.io.channels import channels_sharing_grid, is_diffusion_series, open_headers
 from liftseg_med.io.images import Image
-from liftseg_med.settings import Settings
+from liftseg_med.settings.schema import Settings
 
 
 def check_cohort(path: Path, settings: Settings) -> int:
@@ -17,16 +17,16 @@ def check_cohort(path: Path, settings: Settings) -> int:
     roles = [*settings.channels, "truth", "mask"]
     rows, lines, failing = [], [], 0
     for patient in cohort.patients:
-        images, problems = inspect(patient, roles)
+        images, problems = open_headers(patient, roles)
         cells = {name: _describe(image) for name, image in images.items()}
         grids = {name: images[name].grid for name in settings.channels if name in images}
-        if "adc" not in patient.files and "dwi" in images and is_series(images["dwi"]):
+        if "adc" not in patient.files and "dwi" in images and is_diffusion_series(images["dwi"]):
             cells["adc"] = "from dwi"
         for role in [role for role in ("truth", "mask") if role in images and grids]:
             stated = settings.truth_channel if role == "truth" else None
             considered = {stated: grids[stated]} if stated in grids else grids
             try:
-                cells[role] = f"on {drawn_on(role, images[role], considered)[0]}"
+                cells[role] = f"on {channels_sharing_grid(role, images[role], considered)[0]}"
             except ScanError as error:
                 del cells[role]
                 problems.append(str(error))

@@ -5,9 +5,9 @@ from pathlib import Path
 from liftseg_med import phantom
 from liftseg_med.cohort import launch
 from liftseg_med.cohort.locks import folder_lock
-from liftseg_med.configuration import load_settings
 from liftseg_med.errors import UsageError
 from liftseg_med.folder import RUN
+from liftseg_med.settings.layers import load_settings
 
 SEEDS = range(1, 3)
 

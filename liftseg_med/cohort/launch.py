@@ -18,14 +18,14 @@ from liftseg_med.cohort.locks import folder_lock
 from liftseg_med.cohort.outdir import check_outdir, read_run
 from liftseg_med.cohort.plan import Plan, make_plan
 from liftseg_med.cohort.results import GROUPS, outcomes
-from liftseg_med.configuration import bundled
 from liftseg_med.errors import UsageError
 from liftseg_med.evaluation.summary import summarize
 from liftseg_med.folder import COHORT_RESULTS, PatientFolder
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import METRICS
 from liftseg_med.process import ensure_cache
-from liftseg_med.settings import Settings
+from liftseg_med.settings.layers import bundled
+from liftseg_med.settings.schema import Settings
 
 LOG = "logs/snakemake.log"
 INTERRUPTED = 130

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from liftseg_med import __version__
 from liftseg_med.cohort.plan import Plan
-from liftseg_med.configuration import dump
 from liftseg_med.errors import UsageError, suggestion
 from liftseg_med.folder import (
     COHORT_RESULTS,
@@ -18,7 +17,8 @@ from liftseg_med.folder import (
     Record,
 )
 from liftseg_med.io.files import PARTIAL, read_json, write_json, write_text
-from liftseg_med.settings import Settings
+from liftseg_med.settings.layers import dump
+from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.task import Task
 
 WRITTEN_FOLDERS = ("aligned", "transforms", "maps", "stages")

@@ -14,7 +14,7 @@ from liftseg_med.folder import BASELINES, PatientFolder, Record
 from liftseg_med.io.cohorts import read_cohort
 from liftseg_med.io.identity import sha256, stamp
 from liftseg_med.io.patients import Cohort, Patient
-from liftseg_med.settings import Settings
+from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.task import Task
 
 PACKAGE = Path(__file__).parent.parent
@@ -32,12 +32,12 @@ SETTINGS = {
 }
 
 # The code that each stage's results depend on, so that a release reruns what it changes.
-SOLVER = "solver/a*.py solver/energy.py solver/kernel.py solver/operators.py"
+SOLVER = "solver/a*.py solver/segmentation.py solver/energy.py solver/kernel.py solver/operators.py"
 READERS = "io/channels.py io/formats.py io/geometry.py io/images.py"
 CODE = {
     "prepare": f"stages/prepare.py prepare/*.py {READERS} morphology.py volume.py",
     "lift": f"stages/lift.py stages/stored.py lifting/*.py {SOLVER}",
-    "solve": "stages/solve.py report/colors.py",
+    "solve": "stages/solve.py colors.py",
     **dict.fromkeys(BASELINES, "stages/baseline.py stages/solve.py solver/[mc]*.py"),
     "score": "stages/score.py evaluation/*.py io/tables.py",
     "report": "stages/report.py report/*.py report/templates/*",

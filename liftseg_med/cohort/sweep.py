@@ -11,7 +11,7 @@ from liftseg_med.evaluation.summary import summarize, summary_columns
 from liftseg_med.folder import OURS, PatientFolder, Record
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import METRICS, METRICS_COLUMNS, VOLUMES, tsv
-from liftseg_med.report import pictures, sweep
+from liftseg_med.report import slice_images, sweep
 from liftseg_med.stages import stored
 from liftseg_med.stages.score import score
 from liftseg_med.stages.solve import solve
@@ -71,8 +71,10 @@ def _sweep_patient(
     features, grid = stored.Features.load(folder), stored.read_grid(folder)
     brain, truth = stored.read_brain(folder), stored.read_truth(folder)
     box = bounding_box(brain, margin=2)
-    scan = pictures.to_gray(stored.read_channel(folder, task.settings.channels[0], box), brain[box])
-    index = pictures.richest_slice(stored.read_labels(folder)[box], brain[box])
+    scan = slice_images.to_gray(
+        stored.read_channel(folder, task.settings.channels[0], box), brain[box]
+    )
+    index = slice_images.richest_slice(stored.read_labels(folder)[box], brain[box])
     rows, strip = [], []
     for lam in lams:
         solver = task.settings.solver.model_copy(update={"lam": lam})
@@ -82,8 +84,8 @@ def _sweep_patient(
         head["converged"] = int(solved.result.converged)
         rows += [head | row for row in score(solved.labels, truth, grid, settings, brain)]
         outline = None if truth is None else truth[box][index] > 0
-        picture = pictures.overlay(
+        picture = slice_images.overlay(
             scan[index], solved.labels[box][index], grid.spacing[1:], outline
         )
-        strip.append(pictures.data_uri(picture))
+        strip.append(slice_images.data_uri(picture))
     return rows, strip

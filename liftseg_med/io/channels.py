@@ -17,21 +17,25 @@ CLINICAL_B = 1000
 SHELL_WIDTH = 0.1  # of the shell's b-value
 
 
-def inspect(patient: Patient, roles: Sequence[str]) -> tuple[dict[str, Image], list[str]]:
+def open_headers(patient: Patient, roles: Sequence[str]) -> tuple[dict[str, Image], list[str]]:
     """Open the headers of these channels and masks. Gives the usable images and every problem."""
     images, problems = dict[str, Image](), list(patient.problems)
     for role in roles:
         if role in patient.files:
             try:
                 image = open_image(patient.files[role])
-                if not (role == "dwi" and is_series(image) and _shells(image)):
+                if not (role == "dwi" and is_diffusion_series(image) and _shells(image)):
                     _ = image.index
                 images[role] = image
             except ScanError as error:
                 problems.append(f"{role}: {error}")
         elif role not in ("truth", "mask") and not patient.problems:
             dwi = patient.files.get("dwi")
-            if not (role == "adc" and dwi and ("dwi" not in images or is_series(images["dwi"]))):
+            if not (
+                role == "adc"
+                and dwi
+                and ("dwi" not in images or is_diffusion_series(images["dwi"]))
+            ):
                 problems.append(f"{role}: no file is given. Add one, or leave the patient out.")
 
     for (one, first), (other, second) in combinations(images.items(), 2):
@@ -41,7 +45,7 @@ def inspect(patient: Patient, roles: Sequence[str]) -> tuple[dict[str, Image], l
     return images, problems
 
 
-def drawn_on(role: str, mask: Image, grids: dict[str, Grid]) -> list[str]:
+def channels_sharing_grid(role: str, mask: Image, grids: dict[str, Grid]) -> list[str]:
     """The channels whose grid a mask shares. Placing it on any other would be a guess."""
     if matches := [name for name, grid in grids.items() if grid.matches(mask.grid)]:
         return matches
@@ -56,11 +60,11 @@ def read_channels(
     images: dict[str, Image], channels: Sequence[str], warn: Callable[[str], None]
 ) -> dict[str, Volume]:
     volumes = dict[str, Volume]()
-    if "dwi" in images and is_series(images["dwi"]):
+    if "dwi" in images and is_diffusion_series(images["dwi"]):
         volumes["dwi"], volumes["adc"] = _trace_and_adc(images["dwi"])
     for name in channels:
         image = images.get(name) or images["dwi"]
-        if name in images and not (name == "dwi" and is_series(image)):
+        if name in images and not (name == "dwi" and is_diffusion_series(image)):
             try:
                 volumes[name] = image.read()
             except ScanError as error:
@@ -86,7 +90,7 @@ def read_channels(
     return {name: volumes[name] for name in channels}
 
 
-def is_series(image: Image) -> bool:
+def is_diffusion_series(image: Image) -> bool:
     """Whether this is a diffusion series to be reduced, rather than one volume to be read."""
     return image.stored.volumes > 1 and image.source.volume is None and _bval(image).is_file()
 

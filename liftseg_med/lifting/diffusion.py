@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from liftseg_med import morphology as shape
+from liftseg_med import morphology
 from liftseg_med.errors import ScanError
 from liftseg_med.lifting.intensity import fit_baseline
-from liftseg_med.lifting.regions import filled, outline
+from liftseg_med.lifting.outlines import filled, outline
 from liftseg_med.lifting.scan import Scan, ramp
 from liftseg_med.lifting.symmetry import find_midline, mirror
 
@@ -60,7 +60,7 @@ def lift_abscess(scan: Scan, outline_lam: float) -> dict[str, np.ndarray]:
     pus = filled(outline(feature, brain, spacing, outline_lam))
     if not pus.any():
         return {}
-    distance = shape.depth(~pus, spacing)
+    distance = morphology.depth(~pus, spacing)
     t2 = fit_baseline(scan.channels["t2"], healthy).z(scan.channels["t2"])
     collar = (distance > CAPSULE_MM) & (distance <= 3 * CAPSULE_MM) & (adc < CSF_ADC[1])
     level = np.percentile(np.append(np.nan_to_num(t2[collar & brain]), 0), 75)
@@ -69,7 +69,7 @@ def lift_abscess(scan: Scan, outline_lam: float) -> dict[str, np.ndarray]:
 
     edema = wet * (1 - ramp(adc, *CSF_ADC)) * (distance < EDEMA_REACH_MM)
     lesion = outline(np.maximum(edema, distance <= CAPSULE_MM), brain, spacing, outline_lam)
-    lesion = filled(shape.parts_touching(lesion, pus))
+    lesion = filled(morphology.parts_touching(lesion, pus))
     abscess = np.maximum(pus, (distance <= CAPSULE_MM) * (1 - wet))
     return {"abscess": abscess, "edema": lesion * (1 - abscess)}
 
@@ -85,28 +85,32 @@ def _restriction(scan: Scan) -> Restriction:
     for _ in range(2):  # a large infarct bends the first fit
         z = fit_baseline(dwi, healthy).z(dwi)
         known = np.nan_to_num(z, nan=-3)
-        healthy &= ~shape.dilate(shape.smooth(known.clip(-1, 6), spacing, 3) > 2, spacing, 4)
+        healthy &= ~morphology.dilate(
+            morphology.smooth(known.clip(-1, 6), spacing, 3) > 2, spacing, 4
+        )
     adc /= np.median(adc[healthy])
 
     seed = _seed(known, adc, brain, spacing)
     if not seed.any():
         return Restriction(np.zeros_like(adc), adc, healthy)
     edge = max(EDGE_SHARE * np.median(z[seed]), LEAST_EDGE_Z)
-    faded = z - FADE_Z_PER_MM * shape.depth(~seed, spacing)
+    faded = z - FADE_Z_PER_MM * morphology.depth(~seed, spacing)
     feature = scan.window("restricted", faded, edge - 1, edge + 1)
-    return Restriction(feature * shape.parts_touching(feature > 0.25, seed), adc, healthy)
+    return Restriction(feature * morphology.parts_touching(feature > 0.25, seed), adc, healthy)
 
 
-def _seed(z: np.ndarray, adc: np.ndarray, brain: np.ndarray, spacing: shape.Spacing) -> np.ndarray:
+def _seed(
+    z: np.ndarray, adc: np.ndarray, brain: np.ndarray, spacing: morphology.Spacing
+) -> np.ndarray:
     nearby = ndimage.maximum_filter(z, [2 * int(TWIN_MM / h + 0.3) + 1 for h in spacing])
     twin = mirror(nearby, find_midline(z, brain, spacing)).clip(0)
-    depth = shape.depth(brain, spacing)
+    depth = morphology.depth(brain, spacing)
     evidence = (
         (z - twin).clip(DEEP_CREDIT * ramp(depth, SURFACE_MM, DEEP_MM), MOST_ASYMMETRY)
         + ADC_EVIDENCE * (1 - adc.clip(FULLY_RESTRICTED))
         - SURFACE_DOUBT * (1 - ramp(depth, 0, SURFACE_MM))
     )
     seed = (z > SEED_Z) & (evidence > LEAST_EVIDENCE)
-    parts, count = shape.components(z > SUSPECT_Z)
+    parts, count = morphology.components(z > SUSPECT_Z)
     seeds = np.bincount(parts[seed], minlength=count + 1)
     return seed & (seeds > LEAST_SEED_SHARE * np.bincount(parts.ravel()))[parts]

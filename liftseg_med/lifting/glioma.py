@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from liftseg_med import morphology as shape
+from liftseg_med import morphology
 from liftseg_med.lifting.intensity import Baseline, fit_baseline
-from liftseg_med.lifting.regions import enclosure, filled, otsu, outline
+from liftseg_med.lifting.outlines import enclosure, filled, otsu, outline
 from liftseg_med.lifting.scan import Scan, ramp
 from liftseg_med.lifting.symmetry import find_midline, mirror
 from liftseg_med.morphology import Spacing
@@ -59,7 +59,7 @@ class Search(NamedTuple):
 
 
 def lift(scan: Scan, outline_lam: float) -> dict[str, np.ndarray]:
-    factors = shape.block_factors(scan.spacing, scan.brain.shape, SEARCH_VOXEL_MM)
+    factors = morphology.block_factors(scan.spacing, scan.brain.shape, SEARCH_VOXEL_MM)
     search = _search(scan, factors)
     if not search.seed.any():
         return {}
@@ -71,14 +71,14 @@ def lift(scan: Scan, outline_lam: float) -> dict[str, np.ndarray]:
     box = tuple(slice(s.start * f, s.stop * f) for s, f in zip(near, factors, strict=True))
     brain = scan.brain[box]
     z = {name: baseline.z(scan.channels[name], box) for name, baseline in search.baselines.items()}
-    distance = shape.depth(~search.seed[near], coarse_spacing)
+    distance = morphology.depth(~search.seed[near], coarse_spacing)
     handicap = TWIN_WEIGHT * search.twin[near] + FADE_Z * distance / search.radius_mm
-    handicap, distance = (shape.enlarge(x, factors, brain.shape) for x in (handicap, distance))
+    handicap, distance = (morphology.enlarge(x, factors, brain.shape) for x in (handicap, distance))
 
     edge = EDGE_SHARE * search.level
     feature = scan.window("lesion", _brightness(z) - handicap, edge - 1, edge + 1)
     lesion = outline(feature * (distance < REACH_MM), brain, scan.spacing, outline_lam)
-    lesion = filled(shape.parts_touching(lesion, distance == 0)) & brain
+    lesion = filled(morphology.parts_touching(lesion, distance == 0)) & brain
     if not lesion.any():
         return {}
 
@@ -99,26 +99,28 @@ def _brightness(z: dict[str, np.ndarray]) -> np.ndarray:
 def _search(scan: Scan, factors: tuple[int, ...]) -> Search:
     """A large lesion bends the baseline, so fit it again without the lesion, twice."""
     spacing = tuple(np.multiply(scan.spacing, factors))
-    images = {name: shape.shrink(scan.channels[name], factors) for name in ("t1c", "t2", "flair")}
-    healthy = brain = shape.shrink(scan.brain, factors) > 0.5
+    images = {
+        name: morphology.shrink(scan.channels[name], factors) for name in ("t1c", "t2", "flair")
+    }
+    healthy = brain = morphology.shrink(scan.brain, factors) > 0.5
     midline = find_midline(fit_baseline(images["t2"], brain).z(images["t2"]), brain, spacing)
     for last in (False, False, True):
         baselines = {name: fit_baseline(images[name], healthy) for name in ("t2", "flair")}
         z = {name: baseline.z(images[name]) for name, baseline in baselines.items()}
         clipped = np.nan_to_num(_brightness(z)).clip(-1, BRIGHTEST_Z)
-        blurred = shape.smooth(clipped, spacing, SEARCH_BLUR_MM)
+        blurred = morphology.smooth(clipped, spacing, SEARCH_BLUR_MM)
         twin = mirror(ndimage.maximum_filter(blurred, 3), midline)
         excess = (blurred - twin.clip(ABNORMAL_Z, SYMMETRIC_Z)).clip(0)
         lesions, seed = _lesions(blurred, excess, spacing, strict=last)
         if not seed.any():
             return Search(baselines, seed, 0, 0, twin)
-        healthy = brain & ~shape.dilate(shape.fill_holes(lesions, 0), spacing, HALO_MM)
+        healthy = brain & ~morphology.dilate(morphology.fill_holes(lesions, 0), spacing, HALO_MM)
 
     baselines["t1c"] = fit_baseline(images["t1c"], healthy)
     clear = lesions & (excess > SEED_EXCESS_Z)
     level = float(np.median(blurred[clear]))
     radius = (1000 * clear.sum() * _voxel_ml(clear, spacing) * 3 / (4 * np.pi)) ** (1 / 3)
-    one_sided = shape.dilate(lesions & (excess > 0), spacing, HALO_MM)
+    one_sided = morphology.dilate(lesions & (excess > 0), spacing, HALO_MM)
     twin = mirror(np.where(one_sided, 0, blurred.clip(0, SYMMETRIC_Z)), midline)
     return Search(baselines, seed, level, radius, twin)
 
@@ -130,7 +132,7 @@ def _lesions(
 
     Until the baseline is free of it a lesion looks fainter than it is, so a suspect is enough.
     """
-    parts, _ = shape.components(blurred > ABNORMAL_Z)
+    parts, _ = morphology.components(blurred > ABNORMAL_Z)
     totals = np.bincount(parts.ravel(), excess.ravel()) * _voxel_ml(parts, spacing)
     lesions, seed = np.zeros((2, *parts.shape), bool)
     for number in np.flatnonzero(totals > LEAST_EXCESS_Z_ML / (1 if strict else 2)):
@@ -154,19 +156,21 @@ def _classes(
     t1c = np.where(lesion, z["t1c"], np.nan)
     plain, brightest = np.percentile(np.nan_to_num(t1c[lesion]), [30, 98])
     rise = max(ENHANCING_SHARE * (brightest - plain), LEAST_ENHANCING_Z - plain, 0.5)
-    denoised = np.where(lesion, shape.smooth(np.nan_to_num(z["t1c"]), spacing, RIM_BLUR_MM), np.nan)
+    denoised = np.where(
+        lesion, morphology.smooth(np.nan_to_num(z["t1c"]), spacing, RIM_BLUR_MM), np.nan
+    )
     rim = scan.window("rim", denoised, plain + 0.4 * rise, plain + 1.6 * rise)
     rim *= ramp(np.nan_to_num(z["flair"] + z["t2"]), FLOW_VOID_Z - 1, FLOW_VOID_Z + 1)
 
     core = _core(rim, z, lesion, spacing, outline_lam)
     rise *= FAINT_SHARE
     faint = scan.window("enhancing", t1c, plain + 0.2 * rise, plain + 1.8 * rise)
-    enhancing = np.maximum(faint * core, rim * shape.dilate(core, spacing, 1.5))
+    enhancing = np.maximum(faint * core, rim * morphology.dilate(core, spacing, 1.5))
 
     core_map = core.astype(np.float32)
     if core.sum() < LEAST_CORE_SHARE * lesion.sum():
         # Solid low-grade tumor holds more water than the edema around it: T2 up, T1 down.
-        water = shape.smooth(np.nan_to_num(z["t2"] - z["t1c"]), spacing, 2)
+        water = morphology.smooth(np.nan_to_num(z["t2"] - z["t1c"]), spacing, 2)
         split = otsu(water[lesion])
         solid = scan.window("nonenhancing", np.where(lesion, water, np.nan), split - 1, split + 1)
         core_map = np.maximum(core_map, solid)
@@ -181,11 +185,13 @@ def _core(
     rim: np.ndarray, z: dict[str, np.ndarray], lesion: np.ndarray, spacing: Spacing, lam: float
 ) -> np.ndarray:
     """What enhances, what the enhancement encloses, and the cysts that adjoin them."""
-    inside = ramp(shape.smooth(enclosure(rim > 0.5), spacing, 1), ENCLOSED - 0.2, ENCLOSED + 0.2)
+    inside = ramp(
+        morphology.smooth(enclosure(rim > 0.5), spacing, 1), ENCLOSED - 0.2, ENCLOSED + 0.2
+    )
     # Steepened, or the many faint voxels would lower the class's mean and so drown a small nodule.
     core = outline(ramp(np.maximum(rim, inside), 0.25, 0.75), np.ones_like(lesion), spacing, lam)
     fluid = ramp(
-        shape.smooth(np.nan_to_num(z["t2"] - z["flair"]), spacing, 1), CYST_Z - 1, CYST_Z + 1
+        morphology.smooth(np.nan_to_num(z["t2"] - z["flair"]), spacing, 1), CYST_Z - 1, CYST_Z + 1
     )
     cysts = outline(fluid * lesion, lesion, spacing, lam)
-    return shape.fill_holes(shape.parts_touching(core | cysts, core), 0) & lesion
+    return morphology.fill_holes(morphology.parts_touching(core | cysts, core), 0) & lesion

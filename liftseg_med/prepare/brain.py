@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liftseg_med import morphology as shape
+from liftseg_med import morphology
 from liftseg_med.morphology import Spacing
 from liftseg_med.volume import slice_axis
 
@@ -28,7 +28,7 @@ def coverage(data: np.ndarray, spacing: Spacing) -> np.ndarray:
     corners = data[np.ix_([0, -1], [0, -1], [0, -1])]
     if corners.flat[0] != 0 and (corners == corners.flat[0]).all():
         signal &= data != corners.flat[0]
-    return shape.fill_holes(signal, slice_axis(spacing, data.shape))
+    return morphology.fill_holes(signal, slice_axis(spacing, data.shape))
 
 
 def is_stripped(data: np.ndarray, covered: np.ndarray, spacing: Spacing) -> bool:
@@ -46,9 +46,9 @@ def strip_skull(channels: dict[str, np.ndarray], spacing: Spacing) -> np.ndarray
     level, bridge_mm = DIFFUSION if "dwi" in channels else STRUCTURAL
     channels = {"dwi": channels["dwi"]} if "dwi" in channels else channels
     full = next(iter(channels.values())).shape
-    axis, factors = slice_axis(spacing, full), shape.block_factors(spacing, full, WORKING_MM)
+    axis, factors = slice_axis(spacing, full), morphology.block_factors(spacing, full, WORKING_MM)
     spacing = tuple(h * f for h, f in zip(spacing, factors, strict=True))
-    coarse = {name: shape.shrink(data, factors) for name, data in channels.items()}
+    coarse = {name: morphology.shrink(data, factors) for name, data in channels.items()}
     depths = {name: _depth_in_head(data, spacing) for name, data in coarse.items()}
     relative = {name: _relative(data, depths[name]) for name, data in coarse.items()}
     stack = np.array(list(relative.values())).clip(0.01)
@@ -58,16 +58,18 @@ def strip_skull(channels: dict[str, np.ndarray], spacing: Spacing) -> np.ndarray
         if name.startswith("t1"):
             mass &= ~_fat(data, depths[name])
 
-    core = shape.largest_part(shape.erode(mass, spacing, bridge_mm))
-    brain = shape.parts_touching(mass & shape.dilate(core, spacing, bridge_mm + EDGE_MM), core)
-    brain = shape.fill_holes(shape.close(brain, spacing, SULCUS_MM), axis)
-    return shape.enlarge(shape.smooth(brain, spacing, EDGE_MM), factors, full) > 0.5
+    core = morphology.largest_part(morphology.erode(mass, spacing, bridge_mm))
+    brain = morphology.parts_touching(
+        mass & morphology.dilate(core, spacing, bridge_mm + EDGE_MM), core
+    )
+    brain = morphology.fill_holes(morphology.close(brain, spacing, SULCUS_MM), axis)
+    return morphology.enlarge(morphology.smooth(brain, spacing, EDGE_MM), factors, full) > 0.5
 
 
 def _depth_in_head(data: np.ndarray, spacing: Spacing) -> np.ndarray:
-    head = shape.close(data > 0.15 * np.nanpercentile(data, 98), spacing, SULCUS_MM)
+    head = morphology.close(data > 0.15 * np.nanpercentile(data, 98), spacing, SULCUS_MM)
     head[:, [0, -1]] = head[:, :, [0, -1]] = False
-    return shape.depth(head, spacing)
+    return morphology.depth(head, spacing)
 
 
 def _relative(data: np.ndarray, depth: np.ndarray) -> np.ndarray:
@@ -77,4 +79,4 @@ def _relative(data: np.ndarray, depth: np.ndarray) -> np.ndarray:
 
 def _fat(t1: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """What is T1-bright and reaches the scalp. An enhancing tumor is as bright, but lies within."""
-    return shape.parts_touching(t1 > FAT_LEVEL, depth < SCALP_MM)
+    return morphology.parts_touching(t1 > FAT_LEVEL, depth < SCALP_MM)

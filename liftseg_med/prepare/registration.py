@@ -50,7 +50,7 @@ def align(reference: Volume, channel: Volume, mode: str) -> Alignment:
     return Alignment(transform, moved, agreement.judge(transform).score)
 
 
-def onto(grid: Grid, volume: Volume, transform: np.ndarray) -> np.ndarray:
+def resample_onto(grid: Grid, volume: Volume, transform: np.ndarray) -> np.ndarray:
     """A volume's voxels on the grid, untouched if they lie there already."""
     if volume.grid.matches(grid) and np.array_equal(transform, np.eye(4)):
         return volume.data

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from liftseg_med.report.colors import INKS
+from liftseg_med.colors import INKS
 
 WIDTH, HEIGHT = 360, 230
 TOP, RIGHT, BOTTOM = 10, 14, 40

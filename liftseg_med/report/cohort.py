@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from liftseg_med.colors import INKS
 from liftseg_med.report import charts
 from liftseg_med.report.charts import Point
-from liftseg_med.report.colors import INKS
 from liftseg_med.report.pages import TITLES, link_to, number, render, words
 
 PAPER_METRICS = ("dice", "accuracy", "specificity", "recall", "precision")

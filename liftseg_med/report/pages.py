@@ -7,8 +7,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from liftseg_med import __version__
-from liftseg_med.report import colors
+from liftseg_med import __version__, colors
 
 TITLES = {
     "dice": "Dice",

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from liftseg_med.report import charts, methods, pictures, viewer
-from liftseg_med.report.colors import color_of
+from liftseg_med.colors import color_of
+from liftseg_med.report import charts, methods, slice_images, viewer
 from liftseg_med.report.pages import render, words
-from liftseg_med.report.pictures import data_uri
+from liftseg_med.report.slice_images import data_uri
 
 STRIP = 6  # slices
 THUMBNAIL = 112  # pixels
@@ -41,16 +41,18 @@ class Facts:
 def page(volumes: Volumes, facts: Facts) -> tuple[str, bytes]:
     """The page, and a thumbnail for the cohort's."""
     ours, truth, brain = next(iter(volumes.labels.values())), volumes.truth, volumes.brain
-    grays = {name: pictures.to_gray(data, brain) for name, data in volumes.channels.items()}
+    grays = {name: slice_images.to_gray(data, brain) for name, data in volumes.channels.items()}
     (reference, first), *others = grays.items()
     last, pixel = [*grays.values()][-1], volumes.spacing[1:]
     shown = ours if ours.any() or truth is None else truth
-    index, middle = pictures.richest_slice(shown, brain), pictures.slices_through(brain, 2)
+    index, middle = slice_images.richest_slice(shown, brain), slice_images.slices_through(brain, 2)
 
     error_maps = []
     if truth is not None and (ours.any() or truth.any()):
-        for z in pictures.slices_through((ours > 0) | (truth > 0), STRIP):
-            error_maps.append(data_uri(pictures.errors(last[z], ours[z] > 0, truth[z] > 0, pixel)))
+        for z in slice_images.slices_through((ours > 0) | (truth > 0), STRIP):
+            error_maps.append(
+                data_uri(slice_images.errors(last[z], ours[z] > 0, truth[z] > 0, pixel))
+            )
     masks = {**volumes.labels, **({} if truth is None else {"truth": truth})}
     classes, history = facts.provenance["settings"]["classes"], facts.history
     html = render(
@@ -63,19 +65,22 @@ def page(volumes: Volumes, facts: Facts) -> tuple[str, bytes]:
         | {"regions": facts.regions, "colors": [color_of(k) for k in range(len(classes))]},
         error_maps=error_maps,
         checkerboards=[
-            (f"{reference} and {name}", data_uri(pictures.checkerboard(first[z], gray[z], pixel)))
+            (
+                f"{reference} and {name}",
+                data_uri(slice_images.checkerboard(first[z], gray[z], pixel)),
+            )
             for name, gray in others
             for z in middle[: 2 if len(others) < 4 else 1]
         ],
         brain_outlines=[
-            data_uri(pictures.outlined(first[z], brain[z], pixel))
-            for z in pictures.slices_through(brain, STRIP)
+            data_uri(slice_images.outlined(first[z], brain[z], pixel))
+            for z in slice_images.slices_through(brain, STRIP)
         ],
         feature_maps=[
-            (words(name), data_uri(pictures.plain(feature[index], pixel)))
+            (words(name), data_uri(slice_images.plain(feature[index], pixel)))
             for name, feature in volumes.features.items()
         ],
-        feature_labels=data_uri(pictures.overlay(first[index], ours[index], pixel)),
+        feature_labels=data_uri(slice_images.overlay(first[index], ours[index], pixel)),
         histograms=_histograms(volumes, ours, facts.windows),
         energy=charts.curves(
             {"": (history["iteration"], history["energy"])}, "iteration", "energy"
@@ -86,8 +91,8 @@ def page(volumes: Volumes, facts: Facts) -> tuple[str, bytes]:
         paragraph=methods.paragraph(facts.provenance, truth is not None),
     )
     outline = None if truth is None else truth[index] > 0
-    return html, pictures.jpeg(
-        pictures.overlay(last[index], ours[index], pixel, outline, THUMBNAIL), 70
+    return html, slice_images.jpeg(
+        slice_images.overlay(last[index], ours[index], pixel, outline, THUMBNAIL), 70
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from liftseg_med.report.pictures import data_uri, jpeg
+from liftseg_med.report.slice_images import data_uri, jpeg
 
 BUDGET = 2_000_000  # characters, which leaves the rest of a 3 MB page to the other pictures
 MOST_VOXELS = 5_000_000  # a volume; a phone's canvas holds this many

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from liftseg_med.solver.api import solve
 from liftseg_med.solver.operators import Spacing
+from liftseg_med.solver.segmentation import solve
 from liftseg_med.volume import bounding_box
 
 # Its scheme is semi-implicit, so steps far longer than its default are stable, and get further.

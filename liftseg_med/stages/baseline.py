@@ -4,7 +4,7 @@ import numpy as np
 
 from liftseg_med.folder import PatientFolder, Record, labels_name
 from liftseg_med.io.images import write_image
-from liftseg_med.settings import Settings
+from liftseg_med.settings.schema import Settings
 from liftseg_med.solver import channelwise, mmcv
 from liftseg_med.stages.solve import Slices
 from liftseg_med.stages.stored import Features, read_grid

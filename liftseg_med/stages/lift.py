@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from liftseg_med.errors import ScanError, UsageError, suggestion
-from liftseg_med.evaluation.schemes import BACKGROUND
 from liftseg_med.folder import PatientFolder, Record
 from liftseg_med.lifting import filters, windows
-from liftseg_med.lifting.catalog import RECIPES
 from liftseg_med.lifting.scan import Scan
-from liftseg_med.settings import Settings
+from liftseg_med.settings.label_schemes import BACKGROUND
+from liftseg_med.settings.recipes import RECIPES
+from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.stored import Features, read_brain, read_channel, read_grid
 from liftseg_med.stages.task import Task
 from liftseg_med.volume import Box, bounding_box, slice_axis

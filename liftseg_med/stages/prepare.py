@@ -6,14 +6,14 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.folder import PatientFolder, Record
-from liftseg_med.io.channels import drawn_on, inspect, read_channels
+from liftseg_med.io.channels import channels_sharing_grid, open_headers, read_channels
 from liftseg_med.io.files import atomic
 from liftseg_med.io.identity import sha256
 from liftseg_med.io.images import Image, write_image
 from liftseg_med.io.patients import Patient
-from liftseg_med.prepare.channels import align_channels, check_alignment, check_brain, find_brain
-from liftseg_med.prepare.registration import onto
-from liftseg_med.settings import Settings
+from liftseg_med.prepare.alignment import align_channels, check_alignment, check_brain, find_brain
+from liftseg_med.prepare.registration import resample_onto
+from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.task import Task
 from liftseg_med.volume import Grid
 
@@ -39,7 +39,7 @@ class Prepared:
 
 
 def prepare(patient: Patient, settings: Settings) -> Prepared:
-    images, problems = inspect(patient, [*settings.channels, "mask"])
+    images, problems = open_headers(patient, [*settings.channels, "mask"])
     if problems:
         raise ScanError(" ".join(problems))
     warnings = list[str]()
@@ -86,7 +86,7 @@ def place_mask(
 ) -> np.ndarray:
     """A mask on the reference's grid. It moves with the channel that it was drawn on."""
     considered = {n: p.grid for n, p in placements.items() if stated in (None, n)}
-    names = drawn_on(role, mask, considered)
+    names = channels_sharing_grid(role, mask, considered)
     transform = placements[names[0]].transform
     if names[0] != next(iter(placements)):  # on the reference's own grid, it is the reference's
         middle = grid.affine @ [*np.divide(grid.shape, 2), 1]
@@ -99,7 +99,7 @@ def place_mask(
                 f"moved between them. {remedy}."
             )
     try:
-        return onto(grid, mask.read_labels(), transform)
+        return resample_onto(grid, mask.read_labels(), transform)
     except ScanError as error:
         raise ScanError(f"{role}: {error}") from None
 

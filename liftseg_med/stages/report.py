@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from liftseg_med.evaluation.schemes import BACKGROUND
 from liftseg_med.evaluation.summary import grouped, mean_interval, summarize, values_of
 from liftseg_med.folder import PatientFolder, Record
 from liftseg_med.io.files import atomic, read_json, write_text
 from liftseg_med.io.tables import METRICS, VOLUMES
-from liftseg_med.lifting.catalog import RECIPES
 from liftseg_med.report import cohort, methods, patient
 from liftseg_med.report.pages import render
-from liftseg_med.report.pictures import data_uri
-from liftseg_med.settings import Settings
+from liftseg_med.report.slice_images import data_uri
+from liftseg_med.settings.label_schemes import BACKGROUND
+from liftseg_med.settings.recipes import RECIPES
+from liftseg_med.settings.schema import Settings
 from liftseg_med.stages import stored
 from liftseg_med.stages.status import Outcome
 from liftseg_med.stages.task import Task

@@ -8,16 +8,16 @@ import numpy as np
 
 from liftseg_med import __version__
 from liftseg_med.errors import ScanError, UsageError
-from liftseg_med.evaluation.regions import mean_row, score_regions
-from liftseg_med.evaluation.schemes import schemes_that_fit
+from liftseg_med.evaluation.scoring import mean_row, score_regions
 from liftseg_med.folder import FORMAT_VERSION, OURS, PatientFolder, Record
-from liftseg_med.io.channels import drawn_on, inspect
+from liftseg_med.io.channels import channels_sharing_grid, open_headers
 from liftseg_med.io.files import write_json, write_text
 from liftseg_med.io.identity import sha256
 from liftseg_med.io.images import Image, open_image, write_image
 from liftseg_med.io.patients import Source
 from liftseg_med.io.tables import METRICS_COLUMNS, tsv
-from liftseg_med.settings import Settings
+from liftseg_med.settings.label_schemes import schemes_that_fit
+from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.prepare import place_mask, stored_placements
 from liftseg_med.stages.stored import read_brain, read_grid, read_labels
 from liftseg_med.stages.task import Task
@@ -62,7 +62,7 @@ def score_files(labels: Source, truth: Source, mask: Source | None, settings: Se
     ours, theirs = open_image(labels), open_image(truth)
     others = {"truth": theirs} | ({"mask": open_image(mask)} if mask else {})
     for role, image in others.items():
-        drawn_on(role, image, {str(labels): ours.grid})
+        channels_sharing_grid(role, image, {str(labels): ours.grid})
     volume, reference = ours.read_labels().data, theirs.read_labels().data
     if volume.max() > len(settings.classes):
         raise ScanError(
@@ -97,7 +97,7 @@ def run(task: Task, folder: PatientFolder, threads: int) -> Record:
 
 
 def _aligned_truth(task: Task, folder: PatientFolder, grid: Grid, record: Record) -> np.ndarray:
-    images, problems = inspect(task.patient, ["truth"])
+    images, problems = open_headers(task.patient, ["truth"])
     if problems:
         raise ScanError(" ".join(problems))
     image, stated = images["truth"], task.settings.truth_channel

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from liftseg_med.colors import color_of, rgb
 from liftseg_med.errors import ScanError, UsageError, suggestion
-from liftseg_med.io import pictures
+from liftseg_med.io import photos
 from liftseg_med.io.identity import files_of
 from liftseg_med.io.images import write_image
 from liftseg_med.io.patients import Patient, Source
-from liftseg_med.report.colors import color_of, rgb
-from liftseg_med.settings import Settings
+from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.lift import lift
 from liftseg_med.stages.prepare import prepare
 from liftseg_med.stages.solve import solve
@@ -21,7 +21,7 @@ def segment_files(
     files: dict[str, Source], output: Path, settings: Settings, threads: int
 ) -> tuple[dict[str, str], list[str]]:
     """Write the labels. Gives each class's size in words, and the warnings."""
-    picture = any(pictures.is_picture(source.path) for source in files.values())
+    picture = any(photos.is_picture(source.path) for source in files.values())
     _check_request(files, output, settings, picture)
     if picture:
         channels, brain = _read_pictures(files, settings)
@@ -34,7 +34,7 @@ def segment_files(
     solved = solve(features, grid, settings, threads)
     if picture:
         colors = [rgb(color_of(k)) for k in range(len(settings.classes))]
-        pictures.write_label_picture(output, solved.labels[0], colors)
+        photos.write_label_picture(output, solved.labels[0], colors)
     else:
         write_image(output, solved.labels, grid)
 
@@ -51,7 +51,7 @@ def _check_request(
     for role in files:
         if role not in roles:
             raise UsageError(f"The preset has no channel '{role}'. {suggestion(role, roles)}")
-    derived = {"image", *pictures.COLORS} if picture and "image" in files else set()
+    derived = {"image", *photos.COLORS} if picture and "image" in files else set()
     if "dwi" in files and files["dwi"].beside(".bval").is_file():
         derived.add("adc")
     if missing := [name for name in settings.channels if name not in {*files, *derived}]:
@@ -60,7 +60,7 @@ def _check_request(
         )
     if settings.patients:
         raise UsageError("segment knows no ids. Move the patient's windows to the setting windows.")
-    endings = pictures.LOSSLESS if picture else (".nii.gz", ".nii")
+    endings = photos.LOSSLESS if picture else (".nii.gz", ".nii")
     if not output.name.lower().endswith(endings) or output.is_dir():
         raise UsageError(f"The output {output} must be a file that ends in {' or '.join(endings)}.")
     inputs = (path for source in files.values() for path in files_of(source) if path.exists())
@@ -71,7 +71,7 @@ def _check_request(
 def _read_pictures(
     files: dict[str, Source], settings: Settings
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    read = {role: pictures.read_picture(source.path) for role, source in files.items()}
+    read = {role: photos.read_picture(source.path) for role, source in files.items()}
     planes = read.get("image", {}) | {role: picture["image"] for role, picture in read.items()}
     if len({plane.shape for plane in planes.values()}) > 1:
         raise ScanError(

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from liftseg_med.colors import viewer_files
 from liftseg_med.folder import OURS, PatientFolder, Record, labels_name
 from liftseg_med.io.files import write_text
 from liftseg_med.io.images import write_image
-from liftseg_med.report.colors import viewer_files
-from liftseg_med.settings import Settings
-from liftseg_med.solver import api
+from liftseg_med.settings.schema import Settings
+from liftseg_med.solver import segmentation
 from liftseg_med.stages.stored import Features, read_grid
 from liftseg_med.stages.task import Task
 from liftseg_med.volume import Grid, slice_axis, uncrop
@@ -47,7 +47,7 @@ class Slices:
 @dataclass(frozen=True)
 class Solved:
     labels: np.ndarray
-    result: api.Result
+    result: segmentation.Result
     record: Record
 
 
@@ -55,7 +55,7 @@ def solve(features: Features, grid: Grid, settings: Settings, threads: int = 1) 
     slices = Slices(features, grid)
     maps, spacing, mask = slices.arguments()
     options = settings.solver.model_dump()
-    result = api.solve(maps, spacing=spacing, mask=mask, threads=threads, **options)
+    result = segmentation.solve(maps, spacing=spacing, mask=mask, threads=threads, **options)
     labels = slices.labels_on_grid(result.labels, len(settings.classes))
 
     warnings = []

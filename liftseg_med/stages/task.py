@@ -5,7 +5,7 @@ from pathlib import Path
 
 from liftseg_med.folder import OURS, PatientFolder, Record
 from liftseg_med.io.patients import Patient, Source
-from liftseg_med.settings import Settings
+from liftseg_med.settings.schema import Settings
 
 
 @dataclass(frozen=True)

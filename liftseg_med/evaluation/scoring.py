@@ -6,7 +6,7 @@ from statistics import fmean
 import numpy as np
 
 from liftseg_med.evaluation.metrics import Metrics, compare
-from liftseg_med.evaluation.schemes import BACKGROUND
+from liftseg_med.settings.label_schemes import BACKGROUND
 
 AVERAGED = ("dice", "accuracy", "specificity", "recall", "precision", "hd95_mm")
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
-from liftseg_med.report.colors import FALSE_NEGATIVE, FALSE_POSITIVE, color_of, rgb
+from liftseg_med.colors import FALSE_NEGATIVE, FALSE_POSITIVE, color_of, rgb
 
 SIZE = 320  # pixels along the longer side
 WHITE = (255, 255, 255)

@@ -7,7 +7,7 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.prepare.brain import coverage, is_stripped, strip_skull
-from liftseg_med.prepare.registration import UNTOUCHED, Alignment, align, onto
+from liftseg_med.prepare.registration import UNTOUCHED, Alignment, align, resample_onto
 from liftseg_med.volume import Grid, Volume
 
 # Scores of `Judgement`. docs/inputs.md has those of true and of false pairs.
@@ -47,7 +47,7 @@ def align_channels(volumes: dict[str, Volume], registration: str) -> Aligned:
         if is_stripped(volume.data, covered, volume.grid.spacing):
             stripped.append(name)
         np.copyto(volume.data, np.nan, where=~covered)
-        channels[name] = onto(reference.grid, volume, alignments[name].transform)
+        channels[name] = resample_onto(reference.grid, volume, alignments[name].transform)
     return Aligned(channels, alignments, stripped)
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from liftseg_med.errors import suggestion
-from liftseg_med.evaluation.schemes import BACKGROUND, SCHEMES
-from liftseg_med.lifting.catalog import RECIPES
+from liftseg_med.settings.label_schemes import BACKGROUND, SCHEMES
+from liftseg_med.settings.recipes import RECIPES
 
 
 def _no_truth_value(value: Any) -> Any:

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from liftseg_med import morphology as shape
+from liftseg_med import morphology
 from liftseg_med.morphology import Spacing
-from liftseg_med.solver.api import solve
+from liftseg_med.solver.segmentation import solve
 from liftseg_med.volume import bounding_box, uncrop
 
 OUTLINE_TOL = 5e-3  # an outline's labels settle long before the energy does
@@ -28,7 +28,7 @@ def outline(feature: np.ndarray, mask: np.ndarray, spacing: Spacing, lam: float)
 def filled(mask: np.ndarray) -> np.ndarray:
     """With all that it encloses in axial, coronal or sagittal slices."""
     for axis in range(3):
-        mask = shape.fill_holes(mask, axis)
+        mask = morphology.fill_holes(mask, axis)
     return mask
 
 

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from liftseg_med.errors import UsageError, suggestion
 from liftseg_med.io.files import read_user_text
-from liftseg_med.settings import Settings
+from liftseg_med.settings.schema import Settings
 
 Layer = dict[Any, Any]
 
@@ -20,7 +20,7 @@ REPLACED_WHOLE = ("truth_labels", "channel_classes", "regions", "mmcv_weights")
 
 def bundled(name: str) -> Path:
     """The `workflow` or `config` folder: inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parent.parent
     inside = package / "bundled" / name
     return inside if inside.is_dir() else package.parent / name
 
