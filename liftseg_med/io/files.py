@@ -1,4 +1,4 @@
-"""Atomic writes, and text as editors and spreadsheets save it."""
+"""Plain files: writing them atomically, and reading text as editors and spreadsheets save it."""
 
 import codecs
 import json
@@ -10,21 +10,31 @@ from typing import Any
 
 from liftseg_med.errors import UsageError
 
-PARTIAL = ".partial-"
+PARTIAL = ".partial-"  # starts the name of a file that is still being written
 MAX_TEXT_BYTES = 500_000_000
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = {
+_ENCODING_BY_BYTE_ORDER_MARK = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_BYTE_ORDER_MARK = "\ufeff"
+_DOS_END_OF_FILE = "\x1a"
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Give a path to write to, which replaces `path` only once it is whole."""
+    """Write a file so that nobody sees it half written, even if the process is killed.
+
+    Args:
+        path: The file to create or replace. Missing folders above it are created.
+
+    Yields:
+        A temporary path to write to, in the same folder and with the same ending. It replaces
+        ``path`` when the block ends, and is deleted if the block raises.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f"{PARTIAL}{os.getpid()}-{path.name}")
     try:
@@ -35,37 +45,63 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write text atomically, as UTF-8 with Unix line ends."""
     with atomic(path) as partial:
+        # The text may quote a file name that is not valid UTF-8.
         partial.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
-def write_json(path: Path, content: Any) -> None:
+def write_json(path: Path, content: object) -> None:
+    """Write JSON atomically. Raises ValueError for NaN and infinity, which JSON lacks."""
     write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def read_json(path: Path) -> Any:
+    """Read a file that `write_json` wrote."""
     return json.loads(path.read_text(encoding="utf-8"))
 
 
 def read_user_text(path: Path) -> str:
-    """Decode by the byte-order mark, else as UTF-8, else as Western Windows text."""
+    """Read a text file of unknown encoding, such as a sample sheet or a settings file.
+
+    Args:
+        path: A file in UTF-8, UTF-16, UTF-32 (with its byte-order mark) or Windows-1252.
+
+    Returns:
+        The text without a byte-order mark. Line ends stay as they are.
+
+    Raises:
+        UsageError: If the file is unreadable, too large, or not text in one of these encodings.
+    """
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise UsageError(f"{path} is too large for a sheet or settings. Check the path.")
-        raw = path.read_bytes()
+        content = path.read_bytes()
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
 
-    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
-    if not encodings and 0 in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    # UTF-8 with a damaged byte would pass as Windows text, with every accent garbled.
-    has_utf8 = not raw.decode("utf-8", "ignore").isascii()
-    for encoding in encodings or ["utf-8" if has_utf8 else "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a")
-    raise UsageError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+    not_text = f"{path} is not text in a known encoding. Save it as UTF-8."
+    try:
+        text = content.decode(_detect_encoding(content))
+    except UnicodeDecodeError:
+        raise UsageError(not_text) from None
+    if "\0" in text:
+        raise UsageError(not_text)
+    return text.lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE)
+
+
+def _detect_encoding(content: bytes) -> str:
+    for mark, encoding in _ENCODING_BY_BYTE_ORDER_MARK.items():
+        if content.startswith(mark):
+            return encoding
+
+    # UTF-16 without a mark shows in the zero byte of its first character.
+    if content[0:1] == b"\0":
+        return "utf-16-be"
+    if content[1:2] == b"\0":
+        return "utf-16-le"
+
+    # One valid multi-byte character settles it. Otherwise UTF-8 with a damaged byte would pass
+    # as Windows text, with every accent garbled.
+    has_multibyte_utf8 = not content.decode("utf-8", "ignore").isascii()
+    return "utf-8" if has_multibyte_utf8 else "cp1252"

@@ -1,12 +1,19 @@
-"""PNG, JPEG and TIFF pictures, as volumes of one slice."""
+"""PNG, JPEG and TIFF pictures, as volumes of one slice.
+
+Pillow is imported where it is used, since most commands read no picture.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.io.files import atomic
+
+if TYPE_CHECKING:
+    import PIL.Image
 
 ENDINGS = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 LOSSLESS = (".png", ".tif", ".tiff")
@@ -15,40 +22,62 @@ MAX_PIXELS = 80_000_000
 
 
 def is_picture(path: Path) -> bool:
+    """Whether a file's name ends like that of a PNG, JPEG or TIFF."""
     return path.suffix.lower() in ENDINGS
 
 
 def read_picture(path: Path) -> dict[str, np.ndarray]:
-    """The gray values as "image", and "red", "green" and "blue", each shaped (1, H, W).
+    """Read a picture, turned upright by its EXIF orientation as a viewer would show it.
 
-    The picture is turned upright as a viewer would, and keeps its own units, such as 0 to 255.
+    Returns:
+        The gray values under "image", and the colors under "red", "green" and "blue". Each is
+        float32, shaped (1, H, W), in the picture's own units, such as 0 to 255. For a gray
+        picture all four are equal.
+
+    Raises:
+        ScanError: If the file is missing, unreadable or too large, or has several pages.
     """
     from PIL import Image, ImageOps
 
     try:
-        with Image.open(path, formats=["PNG", "JPEG", "TIFF"]) as opened:
-            if opened.width * opened.height > MAX_PIXELS:
+        with Image.open(path, formats=["PNG", "JPEG", "TIFF"]) as picture:
+            if picture.width * picture.height > MAX_PIXELS:
                 raise ScanError(f"{path} has over {MAX_PIXELS:,} pixels. Scale it down.")
-            if opened.format == "TIFF" and getattr(opened, "n_frames", 1) > 1:
+            if picture.format == "TIFF" and getattr(picture, "n_frames", 1) > 1:
                 raise ScanError(f"{path} holds several pages. Save one alone, or all as NIfTI.")
-            picture = ImageOps.exif_transpose(opened)
-            if not picture.mode.startswith(("I", "F")) and picture.mode != "L":
-                picture = picture.convert("RGB")
-            colors = [picture] * 3 if picture.mode != "RGB" else picture.split()
-            planes = [picture.convert("F") if picture.mode == "RGB" else picture, *colors]
-            arrays = [np.asarray(plane, np.float32)[None] for plane in planes]
+            bands = _gray_and_colors(ImageOps.exif_transpose(picture))
+            return {name: np.asarray(band, np.float32)[np.newaxis] for name, band in bands.items()}
     except FileNotFoundError:
         raise ScanError(f"{path} does not exist. Correct the path.") from None
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
         raise ScanError(f"{path} is no readable PNG, JPEG or TIFF. Save it again.") from None
-    return dict(zip(("image", *COLORS), arrays, strict=True))
+
+
+def _gray_and_colors(picture: "PIL.Image.Image") -> dict[str, "PIL.Image.Image"]:
+    """Split a picture into single bands, named as `read_picture` gives them."""
+    # Pillow's gray modes are L for 8 bits, I and its variants for more, and F for floats.
+    is_gray = picture.mode == "L" or picture.mode.startswith(("I", "F"))
+    if is_gray:
+        return dict.fromkeys(("image", *COLORS), picture)
+    rgb = picture.convert("RGB")
+    red, green, blue = rgb.split()
+    return {"image": rgb.convert("F"), "red": red, "green": green, "blue": blue}
 
 
 def write_label_picture(path: Path, labels: np.ndarray, colors: Sequence[tuple[int, ...]]) -> None:
-    """A picture whose values are the labels, with a palette so that a viewer shows them."""
+    """Write a picture whose values are the labels, with a palette so that a viewer shows them.
+
+    Args:
+        path: The file to write atomically. Its ending, one of ``LOSSLESS``, sets the format.
+        labels: uint8, shaped (H, W).
+        colors: Red, green and blue from 0 to 255 for the labels 1, 2 and so on. 0 is black.
+    """
     from PIL import Image
 
+    palette = [0, 0, 0]
+    for color in colors:
+        palette.extend(color)
     picture = Image.fromarray(labels)
-    picture.putpalette([0, 0, 0, *(part for color in colors for part in color)])
+    picture.putpalette(palette)
     with atomic(path) as partial:
         picture.save(partial)
