@@ -1,4 +1,4 @@
-"""A cohort, from a sample sheet or a dataset folder."""
+"""Reading a cohort, from either a sample sheet or a dataset folder."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,9 +10,22 @@ from liftseg_med.io.sheets import read_sheet
 
 
 def read_cohort(path: Path, channels: Sequence[str]) -> Cohort:
-    """List the patients, with absolute paths. No image is opened."""
+    """List a cohort's patients and their files, without opening any image.
+
+    Args:
+        path: A sample sheet or a dataset folder.
+        channels: The channels to look for, the reference first. A truth and a brain mask are
+            looked for too.
+
+    Returns:
+        At least one patient. All paths are absolute, but the files need not exist.
+
+    Raises:
+        UsageError: If the cohort is missing, unreadable or empty, or has unusable ids.
+    """
     if not path.exists():
         raise UsageError(f"The cohort {path} does not exist. Give a dataset folder or a sheet.")
     if path.is_dir():
         return read_folder(path.resolve(), channels)
+    # A sheet that is a link is not followed: its paths are relative to where the user sees it.
     return read_sheet(path.parent.resolve() / path.name, channels)

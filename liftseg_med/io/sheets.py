@@ -1,160 +1,160 @@
-"""Sample sheets: a row a patient, a column a channel."""
+"""Sample sheets, which have a row for each patient and a column for each channel."""
 
-import csv
-import io
-import re
 import unicodedata
-import zipfile
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.files import read_user_text
-from liftseg_med.io.patients import Cohort, Patient, Source, check_ids
+from liftseg_med.io.aliases import normalize_title, role_of
+from liftseg_med.io.ids import ListedId, check_ids
+from liftseg_med.io.patients import OPTIONAL_ROLES, Cohort, Patient, Source
+from liftseg_med.io.sheet_rows import HEADER_WITHIN, Row, read_rows
 
 MAX_ROWS = 1_000_000
-HEADER_WITHIN = 20  # rows; a title or notes may stand above the header
-SEPARATORS = "\t,;|"
-NO_FILE = {"", "na", "n/a", "#n/a", "nan", "none", "null", "-"}
+NO_FILE = {"", "na", "n/a", "#n/a", "nan", "none", "null", "-"}  # cells that name no file
 
-# Headers are compared in lower case, without spaces and punctuation.
-ALIASES = {
-    "patient": ("patientid", "subject", "subjectid", "participantid", "participant", "case", "id"),
-    "t1c": ("t1ce", "t1gd", "t1post"),
-    "t2": ("t2w",),
-    "flair": ("t2f", "t2flair"),
-    "dwi": ("trace", "b1000"),
-    "truth": ("seg", "segm", "segmentation", "label", "labels", "gt", "groundtruth", "lesionmask"),
-    "mask": ("brainmask",),
-}
 
-Row = tuple[int, list[str]]
+class _Header(NamedTuple):
+    titles: list[str]  # of all columns, used or not
+    columns: dict[str, int]  # the index of the column for "patient" and for each role found
 
 
 def read_sheet(path: Path, channels: Sequence[str]) -> Cohort:
-    rows = _workbook_rows(path) if zipfile.is_zipfile(path) else _text_rows(path)
-    header, columns = _find_header(path, rows, ["patient", *channels, "truth", "mask"])
-    patients, places = [], []
-    for number, cells in rows:
-        if number > MAX_ROWS:
-            raise UsageError(f"{path} has over {MAX_ROWS:,} rows, the limit. Split the cohort.")
-        if not any(cells) or cells == header or (cells[0].startswith("#") and not any(cells[1:])):
-            continue
-        if any(cells[len(header) :]):
-            raise UsageError(
-                f"{path}, row {number} has more cells than the header. Put quotes around a path "
-                "that contains the separator."
-            )
-        row = {role: cells[i] if i < len(cells) else "" for role, i in columns.items()}
-        name = row.pop("patient")
-        files = {r: _source(c, path.parent) for r, c in row.items() if c.lower() not in NO_FILE}
-        patients.append(Patient(name, files))
-        places.append((name, f"row {number}"))
+    """List the patients of a sample sheet.
 
-    missing = [name for name in channels if name not in columns]
-    series = (p.files["dwi"].beside(".bval") for p in patients if "dwi" in p.files)
-    if "adc" in missing and any(map(_exists, series)):
-        missing.remove("adc")  # it is computed from the series
-    if missing:
-        raise UsageError(
-            f"{path} has no column {' or '.join(map(repr, missing))}; its header is: "
-            f"{', '.join(header)}. Add it, or choose the preset that fits these channels."
-        )
+    Args:
+        path: Delimited text or an .xlsx workbook. Relative paths in it start at its folder.
+        channels: The channels that need a column. Those for truth and mask are optional.
+
+    Returns:
+        The patients in the sheet's order. An empty cell leaves its role out of their files.
+
+    Raises:
+        UsageError: If the sheet is unreadable or too long, lacks its header, a column or any
+            patient, or has a row wider than the header or an unusable id.
+    """
+    rows = read_rows(path)
+    header = _find_header(path, rows, channels)
+    folder = path.parent
+
+    patients = []
+    listed_ids = []
+    for row in rows:
+        if row.number > MAX_ROWS:
+            raise UsageError(f"{path} has over {MAX_ROWS:,} rows, the limit. Split the cohort.")
+        if _is_skipped(row, header):
+            continue
+        surplus_cells = row.cells[len(header.titles) :]
+        if any(surplus_cells):
+            raise UsageError(
+                f"{path}, row {row.number} has more cells than the header. Put quotes around a "
+                "path that contains the separator."
+            )
+        patient = _read_patient(row, header, folder)
+        patients.append(patient)
+        listed_ids.append(ListedId(patient.id, f"row {row.number}"))
+
+    _check_columns(path, header, channels, patients)
     if not patients:
         raise UsageError(f"{path} lists no patient. Add a row for each below the header.")
-    check_ids(places, path)
+    check_ids(listed_ids, path)
     return Cohort("sample sheet", patients)
 
 
-def role_of(title: str, roles: Sequence[str]) -> str | None:
-    """Which role a column's title names, by that role's own name or else by an alias."""
-    key = _plain(title)
-    exact = (role for role in roles if key == _plain(role))
-    aliased = (role for role in roles if key in ALIASES.get(role, ()))
-    return next(exact, None) or next(aliased, None)
+def _find_header(path: Path, rows: Iterator[Row], channels: Sequence[str]) -> _Header:
+    """Consume rows up to the header: the first that names the patient column and one role.
 
-
-def _plain(title: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", title).casefold())
-
-
-def _find_header(
-    path: Path, rows: Iterator[Row], roles: list[str]
-) -> tuple[list[str], dict[str, int]]:
-    for _, cells in islice(rows, HEADER_WITHIN):
-        found = [role_of(cell, roles) for cell in cells]
-        if "patient" not in found or len(set(found) - {None}) < 2:
-            continue
-        columns = {}
-        for role in dict.fromkeys(filter(None, found)):
-            claims = [i for i, claimed in enumerate(found) if claimed == role]
-            claims = [i for i in claims if _plain(cells[i]) == _plain(role)] or claims
-            if len(claims) > 1:
-                titles = " and ".join(repr(cells[i]) for i in claims)
-                raise UsageError(f"{path} has columns {titles} for {role}. Rename all but one.")
-            columns[role] = claims[0]
-        return cells, columns
+    Raises:
+        UsageError: If none of the first rows does, or two columns fit one role equally well.
+    """
+    required = ["patient", *channels]
+    roles = [*required, *OPTIONAL_ROLES]
+    for row in islice(rows, HEADER_WITHIN):
+        candidates: dict[str, list[int]] = {}
+        for index, title in enumerate(row.cells):
+            role = role_of(title, roles)
+            if role:
+                candidates.setdefault(role, []).append(index)
+        if "patient" in candidates and len(candidates) > 1:
+            columns = {
+                role: _choose_column(path, role, indices, row.cells)
+                for role, indices in candidates.items()
+            }
+            return _Header(row.cells, columns)
     raise UsageError(
         f"{path} has no header with a column 'patient' and the channels. Start it with these, "
-        f"separated by tabs or commas: {', '.join(roles[:-2])}, and optionally truth and mask."
+        f"separated by tabs or commas: {', '.join(required)}, and optionally truth and mask."
     )
 
 
-def _text_rows(path: Path) -> Iterator[Row]:
-    text = read_user_text(path)
-
-    def split(separator: str) -> Iterator[Row]:
-        lines = io.StringIO(text, newline=None)
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        try:
-            for cells in reader:
-                yield reader.line_num, [_trimmed(cell) for cell in cells] or [""]
-        except csv.Error as error:
-            raise UsageError(f"{path}, row {reader.line_num}: {error}. Check its quotes.") from None
-
-    def header_width(separator: str) -> int:
-        top = (cells for _, cells in islice(split(separator), HEADER_WITHIN))
-        return max((len(r) for r in top if any(role_of(c, ["patient"]) for c in r)), default=0)
-
-    return split(max(SEPARATORS, key=header_width))
+def _choose_column(path: Path, role: str, candidates: list[int], titles: list[str]) -> int:
+    """Choose among the columns that name a role. The role's own name wins over an alias."""
+    own_name = normalize_title(role)
+    exact = [index for index in candidates if normalize_title(titles[index]) == own_name]
+    best = exact or candidates
+    if len(best) > 1:
+        listed = " and ".join(repr(titles[index]) for index in best)
+        raise UsageError(f"{path} has columns {listed} for {role}. Rename all but one.")
+    return best[0]
 
 
-def _workbook_rows(path: Path) -> Iterator[Row]:
-    import openpyxl
-
-    try:
-        with path.open("rb") as file:
-            sheet = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets[0]
-            sheet.reset_dimensions()  # some programs state them wrongly
-            for number, cells in enumerate(sheet.iter_rows(), start=1):
-                yield number, [_trimmed(_as_shown(cell)) for cell in cells] or [""]
-    except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
-        raise UsageError(f"{path} is no readable .xlsx ({error}). Save it as CSV.") from None
+def _is_skipped(row: Row, header: _Header) -> bool:
+    """Whether a row is empty, is a comment, or repeats the header as joined sheets do."""
+    is_empty = not any(row.cells)
+    is_comment = row.cells[0].startswith("#") and not any(row.cells[1:])
+    return is_empty or is_comment or row.cells == header.titles
 
 
-def _as_shown(cell: Any) -> str:
-    """A cell's text. The number 7 in the format 000 is the id 007."""
-    if isinstance(cell.value, int) and re.fullmatch("0+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    return "" if cell.value is None else str(cell.value)
+def _read_patient(row: Row, header: _Header, folder: Path) -> Patient:
+    """The patient of one row. A row may leave out its last cells where they are empty."""
+    patient_id = ""
+    files = {}
+    for role, index in header.columns.items():
+        cell = row.cells[index] if index < len(row.cells) else ""
+        if role == "patient":
+            patient_id = cell
+        elif cell.lower() not in NO_FILE:
+            files[role] = _source_in_cell(cell, folder)
+    return Patient(patient_id, files)
 
 
-def _trimmed(cell: str) -> str:
-    return cell.strip().strip("\u200b\ufeff").strip()
+def _source_in_cell(cell: str, folder: Path) -> Source:
+    """The file that a cell names: as typed if that exists, else as Windows or macOS meant it."""
+    # Windows' "Copy as path" gives quotes and backslashes.
+    cleaned = cell.strip('"').replace("\\", "/")
+    if cleaned.startswith("~/"):
+        cleaned = str(Path(cleaned).expanduser())
+    # macOS may store a letter and its accent as two characters where the sheet has one.
+    composed = unicodedata.normalize("NFC", cleaned)
+    decomposed = unicodedata.normalize("NFD", cleaned)
+
+    spellings = [cell, cleaned, composed, decomposed]
+    if len(set(spellings)) > 1:  # most cells have one spelling, and need no look at the disk
+        for spelling in dict.fromkeys(spellings):
+            source = Source.parse(spelling, folder)
+            if _exists(source.path):
+                return source
+    return Source.parse(cleaned, folder)
 
 
-def _source(cell: str, folder: Path) -> Source:
-    """The file a cell names: as typed if that exists, else as Windows or macOS meant it."""
-    meant = cell.strip('"').replace("\\", "/")
-    if meant.startswith("~/"):
-        meant = str(Path(meant).expanduser())
-    spellings = [cell, meant, *(unicodedata.normalize(form, meant) for form in ("NFC", "NFD"))]
-    sources = [Source.parse(text, folder) for text in dict.fromkeys(spellings)]
-    if len(sources) == 1:
-        return sources[0]
-    return next((s for s in sources if _exists(s.path)), Source.parse(meant, folder))
+def _check_columns(
+    path: Path, header: _Header, channels: Sequence[str], patients: list[Patient]
+) -> None:
+    """Raise UsageError if a channel has no column and cannot be computed either."""
+    missing = [channel for channel in channels if channel not in header.columns]
+    if "adc" in missing and any(_has_b_values(patient) for patient in patients):
+        missing.remove("adc")  # it is computed from the diffusion series
+    if missing:
+        raise UsageError(
+            f"{path} has no column {' or '.join(map(repr, missing))}; its header is: "
+            f"{', '.join(header.titles)}. Add it, or choose the preset that fits these channels."
+        )
+
+
+def _has_b_values(patient: Patient) -> bool:
+    return "dwi" in patient.files and _exists(patient.files["dwi"].beside(".bval"))
 
 
 def _exists(path: Path) -> bool:

@@ -1,0 +1,42 @@
+"""The names under which sample sheets and dataset descriptions give each role."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+# Spelled as `normalize_title` gives them.
+ALIASES = {
+    "patient": ("patientid", "subject", "subjectid", "participantid", "participant", "case", "id"),
+    "t1c": ("t1ce", "t1gd", "t1post"),
+    "t2": ("t2w",),
+    "flair": ("t2f", "t2flair"),
+    "dwi": ("trace", "b1000"),
+    "truth": ("seg", "segm", "segmentation", "label", "labels", "gt", "groundtruth", "lesionmask"),
+    "mask": ("brainmask",),
+}
+
+
+def role_of(title: str, roles: Sequence[str]) -> str | None:
+    """Find the role that a title such as "T1-CE" names.
+
+    Args:
+        title: A column's title, or a channel's name in a dataset description.
+        roles: The roles to choose from. A role's own name wins over another role's alias.
+
+    Returns:
+        One of ``roles``, or None if the title names none of them.
+    """
+    normalized = normalize_title(title)
+    for role in roles:
+        if normalized == normalize_title(role):
+            return role
+    for role in roles:
+        if normalized in ALIASES.get(role, ()):
+            return role
+    return None
+
+
+def normalize_title(title: str) -> str:
+    """A title in lower case, without spaces and punctuation."""
+    lower_case = unicodedata.normalize("NFKC", title).casefold()
+    return re.sub(r"[\W_]", "", lower_case)
