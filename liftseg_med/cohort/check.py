@@ -5,7 +5,8 @@ from pathlib import Path
 from liftseg_med.cohort.console import print_table
 from liftseg_med.cohort.plan import find_own_lifting, read_cohort_with
 from liftseg_med.errors import ScanError
-from liftseg_med.io.channels import channels_sharing_grid, is_diffusion_series, open_headers
+from liftseg_med.io.channels import channels_sharing_grid, open_headers
+from liftseg_med.io.diffusion_series import is_diffusion_series
 from liftseg_med.io.images import Image
 from liftseg_med.settings.schema import Settings
 

@@ -1,129 +1,184 @@
-"""One patient's channels: checked from their headers, then read."""
+"""One patient's images as a set: checked from their headers first, and then read."""
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from liftseg_med.errors import ScanError, UsageError
-from liftseg_med.io.files import read_user_text
+from liftseg_med.errors import ScanError
+from liftseg_med.io.diffusion_series import is_diffusion_series, select_shells, trace_and_adc
 from liftseg_med.io.images import Image, open_image
-from liftseg_med.io.patients import Patient
+from liftseg_med.io.patients import OPTIONAL_ROLES, Patient, Source
 from liftseg_med.volume import Grid, Volume
 
-B0_AT_MOST = 50  # s/mm²: scanners report small b-values for unweighted volumes
-CLINICAL_B = 1000
-SHELL_WIDTH = 0.1  # of the shell's b-value
+
+class OpenedImages(NamedTuple):
+    """What the headers of a patient's images show."""
+
+    images: dict[str, Image]  # by role, those that could be opened
+    problems: list[str]  # messages for the user; any of them fails the patient
 
 
-def open_headers(patient: Patient, roles: Sequence[str]) -> tuple[dict[str, Image], list[str]]:
-    """Open the headers of these channels and masks. Gives the usable images and every problem."""
-    images, problems = dict[str, Image](), list(patient.problems)
+def open_headers(patient: Patient, roles: Sequence[str]) -> OpenedImages:
+    """Open a patient's images, and collect every problem that shows without reading voxels.
+
+    Args:
+        patient: The patient, whose problems from listing the files are passed on.
+        roles: The channels and masks to open. "truth" and "mask" may lack a file, and so may
+            an "adc" that comes after a "dwi" which is a diffusion series.
+
+    Returns:
+        The images and the problems. A broken or missing image is a problem, and raises nothing.
+    """
+    images: dict[str, Image] = {}
+    problems = list(patient.problems)
     for role in roles:
         if role in patient.files:
             try:
-                image = open_image(patient.files[role])
-                if not (role == "dwi" and is_diffusion_series(image) and _shells(image)):
-                    _ = image.index
-                images[role] = image
+                images[role] = _open_for_role(role, patient.files[role])
             except ScanError as error:
                 problems.append(f"{role}: {error}")
-        elif role not in ("truth", "mask") and not patient.problems:
-            dwi = patient.files.get("dwi")
-            if not (
-                role == "adc"
-                and dwi
-                and ("dwi" not in images or is_diffusion_series(images["dwi"]))
-            ):
-                problems.append(f"{role}: no file is given. Add one, or leave the patient out.")
+        elif _is_missing(role, patient, images):
+            problems.append(f"{role}: no file is given. Add one, or leave the patient out.")
 
-    for (one, first), (other, second) in combinations(images.items(), 2):
-        same_file = first.stored.files[0].samefile(second.stored.files[0])
-        if same_file and (first.source.volume or 0) == (second.source.volume or 0):
-            problems.append(f"{one} and {other} are both {first.source}. Give each its own file.")
-    return images, problems
+    for one, other in combinations(images, 2):
+        if _is_same_volume(images[one], images[other]):
+            source = images[one].source
+            problems.append(f"{one} and {other} are both {source}. Give each its own file.")
+    return OpenedImages(images, problems)
 
 
 def channels_sharing_grid(role: str, mask: Image, grids: dict[str, Grid]) -> list[str]:
-    """The channels whose grid a mask shares. Placing it on any other would be a guess."""
-    if matches := [name for name, grid in grids.items() if grid.matches(mask.grid)]:
-        return matches
-    listed = "; ".join(f"{name} has {grid}" for name, grid in grids.items())
-    raise ScanError(
-        f"{role}: {mask.source} ({mask.grid}) matches no channel's grid in size and position "
-        f"({listed}). Save it with the header of the scan it was drawn on."
-    )
+    """Find the channels that a mask may have been drawn on.
+
+    Args:
+        role: The mask's role, such as "truth", for the message.
+        mask: The truth or the brain mask.
+        grids: The grid of each channel to consider.
+
+    Returns:
+        The channels whose grid is the mask's, in the order of ``grids``.
+
+    Raises:
+        ScanError: If there is none, since placing the mask would then be a guess.
+    """
+    sharing = [channel for channel, grid in grids.items() if grid.matches(mask.grid)]
+    if not sharing:
+        listed = "; ".join(f"{channel} has {grid}" for channel, grid in grids.items())
+        raise ScanError(
+            f"{role}: {mask.source} ({mask.grid}) matches no channel's grid in size and position "
+            f"({listed}). Save it with the header of the scan it was drawn on."
+        )
+    return sharing
 
 
 def read_channels(
     images: dict[str, Image], channels: Sequence[str], warn: Callable[[str], None]
 ) -> dict[str, Volume]:
-    volumes = dict[str, Volume]()
-    if "dwi" in images and is_diffusion_series(images["dwi"]):
-        volumes["dwi"], volumes["adc"] = _trace_and_adc(images["dwi"])
-    for name in channels:
-        image = images.get(name) or images["dwi"]
-        if name in images and not (name == "dwi" and is_diffusion_series(image)):
+    """Read and check the voxels of a patient's channels.
+
+    A diffusion series gives its trace as "dwi", and its ADC as "adc" unless that has an image.
+
+    Args:
+        images: The images from `open_headers`, which must have found no problem.
+        channels: The channels to read.
+        warn: Called with each warning, about NaN voxels or an image's orientation.
+
+    Returns:
+        A float32 volume for each channel, in the order of ``channels``, each on its own grid.
+
+    Raises:
+        ScanError: If a channel is unreadable or blank, or two channels hold the same voxels.
+    """
+    computed = _channels_from_series(images)
+    volumes: dict[str, Volume] = {}
+    sources: dict[str, Source] = {}
+    for channel in channels:
+        if channel in computed:
+            image = images["dwi"]
+            volume = computed[channel]
+        else:
+            image = images[channel]
             try:
-                volumes[name] = image.read()
+                volume = image.read()
             except ScanError as error:
-                raise ScanError(f"{name}: {error}") from None
-        data = volumes[name].data
-        if not np.fmin.reduce(data, axis=None) < np.fmax.reduce(data, axis=None):
-            raise ScanError(f"{name}: {image.source} is blank. Export the scan again.")
-        if missing := np.count_nonzero(np.isnan(data)):
-            warn(f"{name}: {missing} voxels are NaN or infinite and are left out")
-        for doubt in image.doubts:
-            warn(f"{name}: {doubt}")
+                raise ScanError(f"{channel}: {error}") from None
+        _check_voxels(channel, image, volume.data, warn)
+        volumes[channel] = volume
+        sources[channel] = image.source
 
     for one, other in combinations(channels, 2):
-        first, second = volumes[one].data, volumes[other].data
-        middle = len(first) // 2  # one slice settles it nearly always
-        if first.shape == second.shape and all(
-            np.array_equal(first[part], second[part], equal_nan=True) for part in (middle, ...)
-        ):
+        if _have_same_voxels(volumes[one].data, volumes[other].data):
             raise ScanError(
-                f"{one} and {other} hold the same voxels: {images[other].source} is a copy of "
-                f"{images[one].source}. Give each channel its own scan."
+                f"{one} and {other} hold the same voxels: {sources[other]} is a copy of "
+                f"{sources[one]}. Give each channel its own scan."
             )
-    return {name: volumes[name] for name in channels}
+    return volumes
 
 
-def is_diffusion_series(image: Image) -> bool:
-    """Whether this is a diffusion series to be reduced, rather than one volume to be read."""
-    return image.stored.volumes > 1 and image.source.volume is None and _bval(image).is_file()
+def _open_for_role(role: str, source: Source) -> Image:
+    """Open an image. Raises ScanError unless it is clear which of its volumes to read."""
+    image = open_image(source)
+    if role == "dwi" and is_diffusion_series(image):
+        select_shells(image)
+    else:
+        image.selected_volume()
+    return image
 
 
-def _bval(image: Image) -> Path:
-    return image.source.beside(".bval")
+def _is_missing(role: str, patient: Patient, opened: dict[str, Image]) -> bool:
+    """Whether to report that a role has no file, given the images opened so far."""
+    if role in OPTIONAL_ROLES:
+        return False
+    if patient.problems:
+        return False  # the role may lack a file because several fit, which is reported already
+    if role == "adc" and "dwi" in patient.files:
+        # A DWI that could not be opened may be a series, which needs no ADC map.
+        return "dwi" in opened and not is_diffusion_series(opened["dwi"])
+    return True
 
 
-def _shells(image: Image) -> tuple[np.ndarray, np.ndarray, float]:
-    """The unweighted volumes, those of the shell nearest b = 1000, and the b between them."""
-    path, count = _bval(image), image.stored.volumes
-    try:
-        b = np.array(read_user_text(path).replace(",", " ").split(), float)
-    except (ValueError, UsageError):
-        b = np.array([])
-    if len(b) != count or not np.isfinite(b).all():
-        raise ScanError(f"{path} must hold {count} b-values, one a volume. Convert it again.")
-    unweighted = b <= B0_AT_MOST
-    if unweighted.all() or not unweighted.any():
-        raise ScanError(
-            f"{path} lacks b = 0 or a diffusion-weighted volume. State the DWI's volume, as in "
-            f"{image.source.path.name}:0, and give an ADC map."
-        )
-    nearest = b[~unweighted][np.abs(b[~unweighted] - CLINICAL_B).argmin()]
-    shell = ~unweighted & (np.abs(b - nearest) <= SHELL_WIDTH * nearest)
-    return unweighted.nonzero()[0], shell.nonzero()[0], b[shell].mean() - b[unweighted].mean()
+def _is_same_volume(one: Image, other: Image) -> bool:
+    """Whether two images are the same volume of the same file, under whatever names."""
+    same_file = one.stored.files[0].samefile(other.stored.files[0])
+    same_index = (one.source.volume or 0) == (other.source.volume or 0)
+    return same_file and same_index
 
 
-def _trace_and_adc(image: Image) -> tuple[Volume, Volume]:
-    """The geometric mean over the shell's directions, and ln(S_0 / trace) / b in mm²/s."""
-    unweighted, shell, b = _shells(image)
-    s0 = sum(image.read(i).data / len(unweighted) for i in unweighted)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        trace = np.exp(sum(np.log(image.read(i).data.clip(0)) / len(shell) for i in shell))
-        adc = np.where((trace == 0) | (s0 <= 0), 0, np.log(s0 / trace) / np.float32(b))
-    return Volume(trace, image.grid), Volume(adc, image.grid)
+def _channels_from_series(images: dict[str, Image]) -> dict[str, Volume]:
+    """The channels that are computed from a diffusion series, if the DWI is one."""
+    if "dwi" not in images or not is_diffusion_series(images["dwi"]):
+        return {}
+    maps = trace_and_adc(images["dwi"])
+    if "adc" in images:
+        return {"dwi": maps.trace}
+    return {"dwi": maps.trace, "adc": maps.adc}
+
+
+def _check_voxels(
+    channel: str, image: Image, data: np.ndarray, warn: Callable[[str], None]
+) -> None:
+    """Raise ScanError for a blank channel, and pass on the warnings about any other."""
+    # fmin and fmax skip NaN like nanmin and nanmax, but do not warn where all is NaN.
+    lowest = np.fmin.reduce(data, axis=None)
+    highest = np.fmax.reduce(data, axis=None)
+    has_contrast = lowest < highest
+    if not has_contrast:
+        raise ScanError(f"{channel}: {image.source} is blank. Export the scan again.")
+
+    nan_count = np.count_nonzero(np.isnan(data))
+    if nan_count:
+        warn(f"{channel}: {nan_count} voxels are NaN or infinite and are left out")
+    for warning in image.doubts:
+        warn(f"{channel}: {warning}")
+
+
+def _have_same_voxels(one: np.ndarray, other: np.ndarray) -> bool:
+    if one.shape != other.shape:
+        return False
+    # Two different scans nearly always differ in their middle slice, which is quick to compare.
+    middle = len(one) // 2
+    if not np.array_equal(one[middle], other[middle], equal_nan=True):
+        return False
+    return np.array_equal(one, other, equal_nan=True)

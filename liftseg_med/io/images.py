@@ -1,10 +1,13 @@
-"""Reading and writing volumes."""
+"""Reading volumes from images, and writing them as NIfTI.
+
+Arrays that go in and come out are in memory order, which `liftseg_med.volume` describes.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 from isal import igzip, isal_zlib
@@ -13,31 +16,45 @@ from nibabel.spatialimages import HeaderDataError
 from liftseg_med.errors import ScanError
 from liftseg_med.io import geometry
 from liftseg_med.io.files import atomic
-from liftseg_med.io.formats import RECOPY, Stored, open_stored
+from liftseg_med.io.formats import COPY_AGAIN, StoredImage, open_file
 from liftseg_med.io.patients import Source
 from liftseg_med.volume import Box, Grid, Volume
 
 # Float labels further than this from a whole number were interpolated, not merely rounded.
 LABEL_ROUNDING = 0.05
-InflateError: Any = isal_zlib.error  # its type stub does not call it an exception
+MAX_LABEL = 65535
+
+_InflateError = cast(type[Exception], isal_zlib.error)  # its type stub calls it no exception
 
 
 @dataclass(frozen=True)
 class Image:
-    """A file whose header has been read and found usable."""
+    """An image whose header has been read and found usable. `open_image` makes one.
+
+    Attributes:
+        source: Where it comes from.
+        stored: Its number of volumes, its files, and access to its voxels in disk order.
+        grid: The grid of each of its volumes, in memory order.
+    """
 
     source: Source
-    stored: Stored
+    stored: StoredImage
     grid: Grid
 
     @property
     def doubts(self) -> list[str]:
-        return [f"{self.source.path.name} {doubt}" for doubt in geometry.doubts(self.grid.header)]
+        """Warnings about a missing or contradictory orientation. Each names the image."""
+        warnings = geometry.orientation_warnings(self.grid.header)
+        return [f"{self.source.path.name} {warning}" for warning in warnings]
 
-    @property
-    def index(self) -> int:
-        """Which of the file's volumes is meant."""
-        count, stated = self.stored.volumes, self.source.volume
+    def selected_volume(self) -> int:
+        """The index of the volume that the source states, or 0 where there is only one.
+
+        Raises:
+            ScanError: If there are several and none is stated, or the stated one is missing.
+        """
+        count = self.stored.volumes
+        stated = self.source.volume
         if stated is None and count > 1:
             raise ScanError(
                 f"{self.source} holds {count} volumes. State which, counting from 0, as in "
@@ -48,44 +65,98 @@ class Image:
         return stated or 0
 
     def read(self, index: int | None = None, box: Box = ()) -> Volume:
-        """A volume, or a box of it, as float32, with NaN where it is NaN or infinite."""
-        with _blaming(self.source), np.errstate(over="ignore"):
-            raw = self._raw(self.index if index is None else index)
-            data = np.array(raw[box], np.float32, order="C")
-        if raw.dtype.kind == "f":
+        """Read one volume's intensities.
+
+        Args:
+            index: Which volume, counted from 0. By default, the selected one.
+            box: The part to keep, as slices in memory order. By default, all.
+
+        Returns:
+            A new C-contiguous float32 array, which the caller may overwrite. Infinite voxels
+            are NaN. The grid is that of the whole volume, even with a box.
+
+        Raises:
+            ScanError: If the voxels cannot be read, or no volume is selected.
+        """
+        if index is None:
+            index = self.selected_volume()
+        # Values too large for float32 overflow to infinity, and end up as NaN.
+        with _as_scan_error(self.source), np.errstate(over="ignore"):
+            voxels = self._voxels(index)
+            data = np.array(voxels[box], np.float32, order="C")
+        if voxels.dtype.kind == "f":
             data[np.isinf(data)] = np.nan
         return Volume(data, self.grid)
 
     def read_labels(self) -> Volume:
-        """A volume of whole numbers. NaN counts as 0."""
-        with _blaming(self.source):
-            data = self._raw(self.index)
-        if data.dtype.kind == "f":
-            exact = np.nan_to_num(data, posinf=-1, neginf=-1)
-            data = np.rint(exact)
-            if (off := np.abs(exact - data)).max() > LABEL_ROUNDING:
-                raise ScanError(
-                    f"{self.source} holds {exact.flat[off.argmax()]:.3g}, which is no label. "
-                    "Give a mask of whole numbers, resampled by nearest neighbor if at all."
-                )
-        if data.min() < 0 or data.max() > 65535:
-            raise ScanError(f"{self.source} holds values outside 0 to 65535. Give a label mask.")
-        return Volume(data.astype(np.min_scalar_type(int(data.max())), order="C"), self.grid)
+        """Read the selected volume as a label mask.
 
-    def _raw(self, index: int) -> np.ndarray:
+        Returns:
+            A new C-contiguous array, of uint8 if the labels fit and else of uint16. Floats are
+            rounded, and NaN counts as 0.
+
+        Raises:
+            ScanError: If a value is no whole number from 0 to 65535, the voxels cannot be read,
+                or no volume is selected.
+        """
+        index = self.selected_volume()
+        with _as_scan_error(self.source):
+            labels = self._voxels(index)
+        if labels.dtype.kind == "f":
+            labels = self._round_labels(labels)
+
+        highest = int(labels.max())
+        if labels.min() < 0 or highest > MAX_LABEL:
+            raise ScanError(
+                f"{self.source} holds values outside 0 to {MAX_LABEL}. Give a label mask."
+            )
+        return Volume(labels.astype(np.min_scalar_type(highest), order="C"), self.grid)
+
+    def _voxels(self, index: int) -> np.ndarray:
+        """One volume in memory order, not yet converted to another type."""
         return geometry.to_memory_order(self.stored.read(index), self.grid.header)
+
+    def _round_labels(self, values: np.ndarray) -> np.ndarray:
+        """Round float labels. Raises ScanError if one is far from a whole number."""
+        finite = np.nan_to_num(values, nan=0, posinf=-1, neginf=-1)  # -1 fails the range check
+        rounded = np.rint(finite)
+        distance = np.abs(finite - rounded)
+        if distance.max() > LABEL_ROUNDING:
+            worst = finite.flat[distance.argmax()]
+            raise ScanError(
+                f"{self.source} holds {worst:.3g}, which is no label. "
+                "Give a mask of whole numbers, resampled by nearest neighbor if at all."
+            )
+        return rounded
 
 
 def open_image(source: Source | Path) -> Image:
-    """Read and check the header."""
-    source = Source(source) if isinstance(source, Path) else source
-    with _blaming(source):
-        stored = open_stored(source.path)
-        return Image(source, stored, geometry.grid_of(stored.header))
+    """Read and check an image's header, without reading its voxels.
+
+    Args:
+        source: A NIfTI, MetaImage or NRRD file.
+
+    Raises:
+        ScanError: If the image is missing or unreadable, holds no intensities, is too large,
+            or has no rectangular grid. The message names it, the cause and the remedy.
+    """
+    if isinstance(source, Path):
+        source = Source(source)
+    with _as_scan_error(source):
+        stored = open_file(source.path)
+        grid = geometry.grid_of(stored.header)
+    return Image(source, stored, grid)
 
 
 def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:
-    """Write NIfTI, unscaled, in the grid's own axis order and with both of its forms."""
+    """Write a volume as NIfTI-1, atomically. The same volume always gives the same bytes.
+
+    Args:
+        path: The file to write. It is gzipped if its name ends in .gz.
+        data: The voxels in memory order, shaped like the grid. They keep their type, unscaled.
+        grid: The file gets the axis order, the units, and the qform and sform with their codes
+            of the image that this grid came from.
+    """
     header = grid.header.copy()
     header.set_data_dtype(data.dtype)
     header.set_slope_inter(1, 0)
@@ -99,8 +170,8 @@ def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:
 
 
 @contextmanager
-def _blaming(source: Source) -> Iterator[None]:
-    """Turn the many ways in which readers fail into one message about the file."""
+def _as_scan_error(source: Source) -> Iterator[None]:
+    """Turn the many exceptions that reading can raise into a ScanError that names the image."""
     try:
         yield
     except (FileNotFoundError, NotADirectoryError):
@@ -111,9 +182,9 @@ def _blaming(source: Source) -> Iterator[None]:
         raise ScanError(f"{source} is a folder. Name the image file in it.") from None
     except PermissionError:
         raise ScanError(f"{source} may not be read. Ask for read permission.") from None
-    except ValueError as error:
+    except ValueError as error:  # the checks of headers word these to follow the name
         raise ScanError(f"{source} {error}.") from None
     except HeaderDataError as error:
-        raise ScanError(f"{source} has a damaged header ({error}). {RECOPY}.") from None
-    except (OSError, EOFError, OverflowError, RuntimeError, InflateError):
-        raise ScanError(f"{source} is truncated or damaged. {RECOPY}.") from None
+        raise ScanError(f"{source} has a damaged header ({error}). {COPY_AGAIN}.") from None
+    except (OSError, EOFError, OverflowError, RuntimeError, _InflateError):
+        raise ScanError(f"{source} is truncated or damaged. {COPY_AGAIN}.") from None

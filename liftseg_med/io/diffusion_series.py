@@ -1,0 +1,108 @@
+"""Reducing a 4D diffusion series to a trace image and an ADC map."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from liftseg_med.errors import ScanError, UsageError
+from liftseg_med.io.files import read_user_text
+from liftseg_med.io.images import Image
+from liftseg_med.volume import Volume
+
+# b-values are in s/mm².
+B0_AT_MOST = 50  # scanners report small b-values for unweighted volumes
+CLINICAL_B = 1000
+SHELL_WIDTH = 0.1  # b-values within this share of each other belong to one shell
+
+
+class Shells(NamedTuple):
+    """The volumes of a series from which its trace and its ADC are computed."""
+
+    unweighted: np.ndarray  # indices of the volumes at b = 0
+    weighted: np.ndarray  # indices of the volumes in the shell nearest b = 1000
+    b_difference: float  # between the mean b-values of the two groups
+
+
+class DiffusionMaps(NamedTuple):
+    """What a series is reduced to."""
+
+    trace: Volume  # the geometric mean over the shell's directions
+    adc: Volume  # ln(S_0 / trace) / b in mm²/s, and 0 where either has no signal
+
+
+def is_diffusion_series(image: Image) -> bool:
+    """Whether an image has several volumes, none of them stated, and a .bval file beside it."""
+    return image.stored.volumes > 1 and image.source.volume is None and _bval_path(image).is_file()
+
+
+def select_shells(series: Image) -> Shells:
+    """Choose a series' unweighted volumes and its shell nearest b = 1000, from the .bval file.
+
+    Raises:
+        ScanError: Unless the file holds a b-value for each volume, with both kinds among them.
+    """
+    b_values = _read_b_values(series)
+    is_unweighted = b_values <= B0_AT_MOST
+    is_weighted = ~is_unweighted
+    if not is_unweighted.any() or not is_weighted.any():
+        raise ScanError(
+            f"{_bval_path(series)} lacks b = 0 or a diffusion-weighted volume. State the DWI's "
+            f"volume, as in {series.source.path.name}:0, and give an ADC map."
+        )
+
+    weighted_b_values = b_values[is_weighted]
+    shell_b = weighted_b_values[np.abs(weighted_b_values - CLINICAL_B).argmin()]
+    is_in_shell = is_weighted & (np.abs(b_values - shell_b) <= SHELL_WIDTH * shell_b)
+    return Shells(
+        unweighted=np.flatnonzero(is_unweighted),
+        weighted=np.flatnonzero(is_in_shell),
+        b_difference=b_values[is_in_shell].mean() - b_values[is_unweighted].mean(),
+    )
+
+
+def trace_and_adc(series: Image) -> DiffusionMaps:
+    """Compute the trace image and the ADC map of a series, holding one volume at a time.
+
+    Returns:
+        Two float32 volumes on the series' grid.
+
+    Raises:
+        ScanError: If the b-values are unusable, or the voxels cannot be read.
+    """
+    shells = select_shells(series)
+
+    s0 = np.zeros(series.grid.shape, np.float32)
+    for index in shells.unweighted:
+        s0 += series.read(index).data / len(shells.unweighted)
+
+    # Outside the head the signal may be 0. Its logarithm is then -inf, and the trace 0.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean_log_signal = np.zeros(series.grid.shape, np.float32)
+        for index in shells.weighted:
+            signal = series.read(index).data.clip(min=0)
+            mean_log_signal += np.log(signal) / len(shells.weighted)
+        trace = np.exp(mean_log_signal)
+        adc = np.log(s0 / trace) / np.float32(shells.b_difference)
+    has_no_signal = (trace == 0) | (s0 <= 0)
+    adc[has_no_signal] = 0
+    return DiffusionMaps(Volume(trace, series.grid), Volume(adc, series.grid))
+
+
+def _bval_path(series: Image) -> Path:
+    return series.source.beside(".bval")
+
+
+def _read_b_values(series: Image) -> np.ndarray:
+    """The b-value of each volume. Raises ScanError if the .bval file holds anything else."""
+    path = _bval_path(series)
+    count = series.stored.volumes
+    problem = f"{path} must hold {count} b-values, one a volume. Convert it again."
+    try:
+        words = read_user_text(path).replace(",", " ").split()
+        b_values = np.array(words, float)
+    except (ValueError, UsageError):
+        raise ScanError(problem) from None
+    if len(b_values) != count or not np.isfinite(b_values).all():
+        raise ScanError(problem)
+    return b_values
