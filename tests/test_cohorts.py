@@ -1,6 +1,8 @@
 """Sample sheets and dataset folders."""
 
 import json
+import re
+from urllib.parse import unquote
 
 import numpy as np
 import openpyxl
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 from liftseg_med.errors import UsageError
 from liftseg_med.io import sheets
 from liftseg_med.io.cohorts import read_cohort
+from liftseg_med.io.ids import folder_name
 
 GLIOMA, STROKE = ["t1c", "t2", "flair"], ["dwi", "adc"]
 CLEAN = "patient\tt1c\tt2\tflair\ttruth\nMüller\ta/1.nii\ta/2.nii\ta/3.nii\ta/4.nii\n"
@@ -74,7 +77,7 @@ def test_a_workbook(tmp_path):
 
 
 def test_ids_stay_text(tmp_path):
-    ids = ["007", "1e3", "NA", "123_456", "a.b", "Müller", "True"]
+    ids = ["007", "1e3", "NA", "123_456", "a.b", "Müller", "True", "{a}", "<a>", "{" * 85]
     rows = "".join(f"{name},a,b\n" for name in ids)
     assert [*listed(sheet_of(tmp_path, f"patient,dwi,adc\n{rows}"), STROKE)] == ids
 
@@ -88,12 +91,42 @@ def test_ids_stay_text(tmp_path):
         ([".."], "lead out"),
         (["=1+1"], "formula"),
         ([""], "is empty"),
+        (["<a>", "<A>"], "differs only in case"),
+        (["{a}", "%7Ba%7D"], "share its output folder with '{a}' in row 2"),
+        (["%3ca%3e", "<a>"], "share its output folder"),
+        (["é" * 101], "longer than 200 bytes"),
+        (["{" * 85 + "a"], "folder name of over 255 bytes"),
     ],
 )
 def test_unusable_ids_are_refused(tmp_path, ids, cause):
     rows = "".join(f"{name},a,b\n" for name in ids)
     with pytest.raises(UsageError, match=f"row {len(ids) + 1}: .*{cause}"):
         listed(sheet_of(tmp_path, f"patient,dwi,adc\n{rows}"), STROKE)
+
+
+@pytest.mark.parametrize(
+    ("patient_id", "folder"),
+    [
+        ("Müller 100%", "Müller 100%"),
+        ("{a}}", "%7Ba%7D%7D"),
+        ("<unknown>", "%3Cunknown%3E"),
+        ("<<a_1>><b>", "<%3Ca_1%3E>%3Cb%3E"),
+        ("<img src=x>", "<img src=x>"),
+        ("<A><1a><>", "<A><1a><>"),
+    ],
+)
+def test_folder_names(patient_id, folder):
+    assert folder_name(patient_id) == folder
+
+
+@settings(max_examples=500)
+@given(st.lists(st.sampled_from([*"{}<<>>aaZ1_ é", "<a>", "<a", "b>"]), max_size=12).map("".join))
+def test_a_folder_name_holds_nothing_that_snakemake_substitutes(patient_id):
+    substituted = re.compile(r"[{}]|<[a-z][a-z0-9_]*>")
+    folder = folder_name(patient_id)
+    assert not substituted.search(folder)
+    assert unquote(folder) == patient_id
+    assert folder == patient_id or substituted.search(patient_id)
 
 
 def test_the_limit_on_rows(tmp_path, monkeypatch):
