@@ -99,6 +99,20 @@ def test_every_axis_order_is_read_alike_and_written_back_as_it_came(tmp_path):
             )
 
 
+def test_a_volume_of_several_megabytes_is_written_repeatably_and_read_in_part(tmp_path):
+    data = np.random.default_rng(0).random((90, 80, 70), np.float32)
+    volume = open_image(save(tmp_path / "a.nii.gz", data, AFFINE)).read()
+    for name in ("b.nii", "b.nii.gz", "c.nii.gz"):
+        write_image(tmp_path / name, volume.data, volume.grid)
+    plain, compressed = (tmp_path / "b.nii").read_bytes(), (tmp_path / "b.nii.gz").read_bytes()
+    assert plain[348:] == bytes(4) + data.tobytes(order="F")
+    assert gzip.decompress(compressed) == plain
+    assert compressed[4:8] == bytes(4)  # gzip's date
+    assert compressed == (tmp_path / "c.nii.gz").read_bytes()
+    box = np.s_[30:69, 5:20, 40:90]
+    assert np.array_equal(open_image(tmp_path / "b.nii.gz").read(box=box).data, data.T[box])
+
+
 def test_slope_and_intercept(tmp_path):
     assert_clean(patched(tmp_path / "a.nii", 2 * DATA + 6, scl_slope=0.5, scl_inter=-3))
     assert_clean(patched(tmp_path / "b.nii", scl_slope=0, scl_inter=7))
@@ -171,6 +185,7 @@ BROKEN = {
     "is empty": b"",
     "is truncated:": WHOLE[:-10],
     "truncated or damaged": gzip.compress(WHOLE)[:-20],
+    "damaged": gzip.compress(WHOLE[:-10]),
     "is blank": image(0 * DATA).to_bytes(),
     "RGB": image(np.zeros((2, 2, 2), [(color, "u1") for color in "RGB"])).to_bytes(),
     "is not a NIfTI": b"<html>404</html>",

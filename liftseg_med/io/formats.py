@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from isal import igzip
 from nibabel import Nifti1Header, Nifti2Header
-from nibabel.volumeutils import apply_read_scaling, array_from_file
+from nibabel.volumeutils import apply_read_scaling
 
 from liftseg_med.io.geometry import header_from_affine, spatial_header
 
@@ -86,12 +86,17 @@ class VoxelFile:
 
     def read(self, index: int) -> np.ndarray:
         """The stored values of one volume, unscaled and in disk order."""
-        start = self.offset + index * self.volume_bytes
+        content = np.empty(self.volume_bytes, np.uint8)
         with _open_decompressed(self.path) as stream:
-            volume = array_from_file(self.shape[:3], self.dtype, stream, start, mmap=False)
+            stream.seek(self.offset + index * self.volume_bytes)
+            # Asked for all at once, gzip would first build a second copy of the volume.
+            for start in range(0, len(content), CHUNK_BYTES):
+                chunk = content[start : start + CHUNK_BYTES]
+                if stream.readinto(chunk.data) < len(chunk):
+                    raise EOFError(f"{self.path} ends within its voxels")
             while stream.read(CHUNK_BYTES):  # gzip checks its checksum only at the end
                 pass
-        return volume
+        return content.view(self.dtype).reshape(self.shape[:3], order="F")
 
 
 def open_file(path: Path) -> StoredImage:

@@ -11,6 +11,7 @@ from typing import cast
 
 import numpy as np
 from isal import igzip, isal_zlib
+from nibabel import Nifti1Header
 from nibabel.spatialimages import HeaderDataError
 
 from liftseg_med.errors import ScanError
@@ -157,16 +158,37 @@ def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:
         grid: The file gets the axis order, the units, and the qform and sform with their codes
             of the image that this grid came from.
     """
+    header = _output_header(grid, data.dtype)
+    content = _nifti_bytes(header, geometry.to_disk_order(data, header))
+    with atomic(path) as partial:
+        if path.suffix.lower() == ".gz":
+            # A date in gzip's header would make the bytes differ from run to run.
+            partial.write_bytes(igzip.compress(content, compresslevel=1, mtime=0))
+        else:
+            partial.write_bytes(content)
+
+
+def _output_header(grid: Grid, dtype: np.dtype) -> Nifti1Header:
+    """The header of a .nii file that holds unscaled voxels of this type on this grid."""
     header = grid.header.copy()
-    header.set_data_dtype(data.dtype)
+    header.set_data_dtype(dtype)
     header.set_slope_inter(1, 0)
     header.set_data_offset(header.single_vox_offset)
-    voxels = geometry.to_disk_order(data, header).tobytes(order="F")
-    content = header.binaryblock + bytes(4) + voxels  # the four bytes say: no extensions
-    if path.suffix.lower() == ".gz":
-        content = igzip.compress(content, compresslevel=1, mtime=0)  # no date: repeatable bytes
-    with atomic(path) as partial:
-        partial.write_bytes(content)
+    return header
+
+
+def _nifti_bytes(header: Nifti1Header, voxels: np.ndarray) -> memoryview:
+    """The content of a .nii file, from voxels in disk order.
+
+    The voxels are copied once, straight to their place, since a copy of a large volume costs
+    about as much as compressing it.
+    """
+    preamble = header.binaryblock + bytes(4)  # four zeros say that no extension follows
+    content = np.empty(len(preamble) + voxels.nbytes, np.uint8)
+    content[: len(preamble)] = np.frombuffer(preamble, np.uint8)
+    destination = content[len(preamble) :].view(voxels.dtype).reshape(voxels.shape, order="F")
+    np.copyto(destination, voxels)
+    return content.data
 
 
 @contextmanager
