@@ -140,10 +140,14 @@ def _is_missing(role: str, patient: Patient, opened: dict[str, Image]) -> bool:
 
 
 def _is_same_volume(one: Image, other: Image) -> bool:
-    """Whether two images are the same volume of the same file, under whatever names."""
-    same_file = one.stored.files[0].samefile(other.stored.files[0])
+    """Whether two images are the same volume of one file, under any name, or of one object."""
+    if one.source.image is None and other.source.image is None:
+        same_origin = one.stored.files[0].samefile(other.stored.files[0])
+    else:
+        # File names prove nothing here, since an image may have changed after it was loaded.
+        same_origin = one.source.image is other.source.image
     same_index = (one.source.volume or 0) == (other.source.volume or 0)
-    return same_file and same_index
+    return same_origin and same_index
 
 
 def _channels_from_series(images: dict[str, Image]) -> dict[str, Volume]:

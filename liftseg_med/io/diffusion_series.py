@@ -48,7 +48,7 @@ def select_shells(series: Image) -> Shells:
     if not is_unweighted.any() or not is_weighted.any():
         raise ScanError(
             f"{_bval_path(series)} lacks b = 0 or a diffusion-weighted volume. State the DWI's "
-            f"volume, as in {series.source.path.name}:0, and give an ADC map."
+            f"volume, as in {series.source.first_volume_example()}, and give an ADC map."
         )
 
     weighted_b_values = b_values[is_weighted]

@@ -47,6 +47,7 @@ class StoredImage:
         volumes: The number of volumes, counted over all axes after the third.
         read: Takes a volume's index, and gives its scaled voxels in disk order.
         files: The file with the header, then the one with the voxels if that is another.
+            Empty for an image in memory.
     """
 
     header: Nifti1Header

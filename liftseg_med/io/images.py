@@ -11,13 +11,14 @@ from typing import cast
 
 import numpy as np
 from isal import igzip, isal_zlib
-from nibabel import Nifti1Header
+from nibabel import Nifti1Header, Nifti1Image
 from nibabel.spatialimages import HeaderDataError
 
 from liftseg_med.errors import ScanError
 from liftseg_med.io import geometry
 from liftseg_med.io.files import atomic
 from liftseg_med.io.formats import COPY_AGAIN, StoredImage, open_file
+from liftseg_med.io.in_memory import open_in_memory
 from liftseg_med.io.patients import Source
 from liftseg_med.volume import Box, Grid, Volume
 
@@ -57,9 +58,13 @@ class Image:
         count = self.stored.volumes
         stated = self.source.volume
         if stated is None and count > 1:
+            if self.source.image is None:
+                series_needs = "its .bval file beside it"
+            else:
+                series_needs = "to be loaded from a file that has its .bval file beside it"
             raise ScanError(
                 f"{self.source} holds {count} volumes. State which, counting from 0, as in "
-                f"{self.source.path.name}:0; a diffusion series needs its .bval file beside it."
+                f"{self.source.first_volume_example()}; a diffusion series needs {series_needs}."
             )
         if stated is not None and stated >= count:
             raise ScanError(f"{self.source} is past the last volume. State 0 to {count - 1}.")
@@ -114,7 +119,7 @@ class Image:
         return Volume(labels.astype(np.min_scalar_type(highest), order="C"), self.grid)
 
     def _voxels(self, index: int) -> np.ndarray:
-        """One volume in memory order, not yet converted to another type."""
+        """One volume in memory order. It may be a view of a user's array: never write to it."""
         return geometry.to_memory_order(self.stored.read(index), self.grid.header)
 
     def _round_labels(self, values: np.ndarray) -> np.ndarray:
@@ -135,7 +140,7 @@ def open_image(source: Source | Path) -> Image:
     """Read and check an image's header, without reading its voxels.
 
     Args:
-        source: A NIfTI, MetaImage or NRRD file.
+        source: A NIfTI, MetaImage or NRRD file, or a nibabel image from `Source.in_memory`.
 
     Raises:
         ScanError: If the image is missing or unreadable, holds no intensities, is too large,
@@ -144,7 +149,7 @@ def open_image(source: Source | Path) -> Image:
     if isinstance(source, Path):
         source = Source(source)
     with _as_scan_error(source):
-        stored = open_file(source.path)
+        stored = open_file(source.path) if source.image is None else open_in_memory(source.image)
         grid = geometry.grid_of(stored.header)
     return Image(source, stored, grid)
 
@@ -166,6 +171,22 @@ def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:
             partial.write_bytes(igzip.compress(content, compresslevel=1, mtime=0))
         else:
             partial.write_bytes(content)
+
+
+def to_nibabel(data: np.ndarray, grid: Grid) -> Nifti1Image:
+    """Make the image that `write_image` would write and `nibabel.load` read back, without a file.
+
+    Args:
+        data: The voxels in memory order, shaped like the grid.
+        grid: Gives the image its axis order, units, qform and sform, as for `write_image`.
+
+    Returns:
+        An image that holds its own copy of the voxels, in disk order and in their own type.
+    """
+    header = _output_header(grid, data.dtype)
+    voxels = geometry.to_disk_order(data, header).copy(order="F")
+    # Given any other affine than the header's own, nibabel would overwrite the forms and codes.
+    return Nifti1Image(voxels, header.get_best_affine(), header)
 
 
 def _output_header(grid: Grid, dtype: np.dtype) -> Nifti1Header:

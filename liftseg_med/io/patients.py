@@ -8,8 +8,12 @@ import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from liftseg_med.errors import UsageError
+
+if TYPE_CHECKING:  # listing a cohort should not wait for nibabel to import
+    from nibabel.spatialimages import SpatialImage
 
 OPTIONAL_ROLES = ("truth", "mask")
 
@@ -22,12 +26,25 @@ class Source:
     """Where an image comes from. ``str(source)`` names it in messages.
 
     Attributes:
-        path: The image file, which need not exist.
+        path: The image file, which need not exist. For an image in memory it is only a name.
         volume: Which volume of a 4D image is meant, counted from 0. None if none was stated.
+        image: A nibabel image to read instead of the file. Comparisons ignore it.
     """
 
     path: Path
     volume: int | None = None
+    image: "SpatialImage | None" = field(default=None, repr=False, compare=False)
+
+    @classmethod
+    def in_memory(cls, image: "SpatialImage", role: str) -> "Source":
+        """A source for a nibabel image, which reading never changes.
+
+        Args:
+            image: The image. Its present voxels and affine count, not those of its file.
+            role: Such as "t1c". Messages call an image without a file name "the t1c image".
+        """
+        name = image.get_filename() or f"the {role} image"
+        return cls(Path(name), image=image)
 
     @classmethod
     def parse(cls, text: str, folder: Path = Path()) -> "Source":
@@ -42,8 +59,18 @@ class Source:
 
     def beside(self, ending: str) -> Path:
         """The path of a sidecar file, such as dwi.bval for dwi.nii.gz. It need not exist."""
+        if self.image is not None and not self.image.get_filename():
+            # Nothing lies beside an image without a file, and no path below this one exists.
+            return Path(os.devnull, ending)
         stem = _EXTENSION.sub("", self.path.name)
         return self.path.parent / f"{stem}{ending}"
+
+    def first_volume_example(self) -> str:
+        """How a user would select this image's first volume, for messages."""
+        if self.image is None:
+            return f"{self.path.name}:0"
+        zeros = ["0"] * len(self.image.shape[3:])
+        return f"image.slicer[..., {', '.join(zeros)}]"
 
 
 @dataclass(frozen=True)
