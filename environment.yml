@@ -10,10 +10,12 @@ dependencies:
       - edt>=3.0
       - isal>=1.6
       - jinja2>=3.1
+      - matplotlib>=3.9
       - nibabel>=5.2
       - numba>=0.60
       - numpy>=2.0
       - openpyxl>=3.1
+      - pandas>=2.2.2
       - pillow>=10.3
       - pydantic>=2.7
       - pyyaml>=6.0
@@ -24,3 +26,5 @@ dependencies:
       - snakemake[reports]>=9.27,<10
       - snakemake-executor-plugin-slurm>=2.8
       - typer>=0.15
+variables:
+  LIFTSEG_PYTHON: python # the jobs use this environment's, not that of Snakemake

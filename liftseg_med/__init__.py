@@ -7,19 +7,50 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from liftseg_med.api import Segmentation, score, segment
+    from liftseg_med.errors import InputError
+    from liftseg_med.installation import snakefile
     from liftseg_med.lifting.filters import color_map, complement_map, gabor_map
     from liftseg_med.lifting.scan import Scan
     from liftseg_med.solver.segmentation import Result, solve
 
 __version__ = "0.1.0"
-__all__ = ["Result", "Scan", "__version__", "color_map", "complement_map", "gabor_map", "solve"]
+__all__ = [
+    "InputError",
+    "Result",
+    "Scan",
+    "Segmentation",
+    "__version__",
+    "color_map",
+    "complement_map",
+    "gabor_map",
+    "score",
+    "segment",
+    "snakefile",
+    "solve",
+]
 
-# Imported on first use, so that `liftseg-med --help` does not wait for the scientific stack.
-_HOMES = {"Result": "solver.segmentation", "solve": "solver.api", "Scan": "lifting.scan"}
-_HOMES |= dict.fromkeys(["color_map", "complement_map", "gabor_map"], "lifting.filters")
+# Each is imported on first use, so that `liftseg-med --help` need not wait for NumPy.
+_MODULES = {
+    "InputError": "errors",
+    "Result": "solver.segmentation",
+    "Scan": "lifting.scan",
+    "Segmentation": "api",
+    "color_map": "lifting.filters",
+    "complement_map": "lifting.filters",
+    "gabor_map": "lifting.filters",
+    "score": "api",
+    "segment": "api",
+    "snakefile": "installation",
+    "solve": "solver.segmentation",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from liftseg_med import __version__
-from liftseg_med.errors import UsageError, UserError
+from liftseg_med.errors import InputError, UsageError
 from liftseg_med.process import limit_threads
 
 app = typer.Typer(
@@ -32,16 +32,16 @@ Verbose = Annotated[bool, Option("--verbose", "-v", help="Show Snakemake's own o
 Out = Annotated[Path, Argument(metavar="OUT", help="The output folder of a run.")]
 
 
-def _version(asked: bool) -> None:
+def _print_version(asked: bool) -> None:
     if asked:
         print(f"liftseg-med {__version__}")
         raise typer.Exit
 
 
 @app.callback()
-def _root(
+def _before_any_command(
     version: Annotated[
-        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     limit_threads()
@@ -54,9 +54,10 @@ def demo(
     verbose: Verbose = False,
 ) -> None:
     """Make a small phantom cohort and run it."""
-    from liftseg_med.cohort.demo import run_demo
+    from liftseg_med.commands.demo import run_demo
+    from liftseg_med.commands.run_cohort import Execution
 
-    raise typer.Exit(run_demo(out, cores, verbose))
+    raise typer.Exit(run_demo(out, Execution(cores=cores, verbose=verbose)))
 
 
 @app.command()
@@ -67,7 +68,7 @@ def check(
     assignments: Set = None,
 ) -> None:
     """List every problem with the inputs; compute nothing."""
-    from liftseg_med.cohort.check import check_cohort
+    from liftseg_med.commands.check_cohort import check_cohort
     from liftseg_med.settings.layers import load_settings
 
     raise typer.Exit(check_cohort(cohort, load_settings(preset, config, assignments or [])))
@@ -92,16 +93,17 @@ def run(
     A rerun does only what has changed. Without --preset, OUT's own settings are used again.
     Arguments after -- go to Snakemake, as in: -- --dry-run
     """
-    from liftseg_med.cohort import launch
-    from liftseg_med.folder import RUN, SETTINGS
+    from liftseg_med.commands.run_cohort import Execution, run_cohort
+    from liftseg_med.output.manifest import MANIFEST, SETTINGS
     from liftseg_med.settings.layers import load_settings
 
-    stored = str(out / SETTINGS) if (out / RUN).is_file() else None
-    settings = load_settings(preset or stored, config, assignments or [])
     if (account or partition) and not slurm:
         raise UsageError("--account and --partition need --slurm. Add it.")
-    arguments = launch.slurm_arguments(account, partition) if slurm else []
-    raise typer.Exit(launch.run(cohort, out, settings, cores, [*arguments, *context.obj], verbose))
+    if not preset and (out / MANIFEST).is_file():
+        preset = str(out / SETTINGS)
+    settings = load_settings(preset, config, assignments or [])
+    execution = Execution(cores, slurm, account, partition, verbose, for_snakemake=context.obj)
+    raise typer.Exit(run_cohort(cohort, out, settings, execution))
 
 
 @app.command()
@@ -112,10 +114,9 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild reports from stored results."""
-    from liftseg_med.cohort.results import rebuild_pages
+    from liftseg_med.commands.rebuild_reports import rebuild_reports
 
-    for page in rebuild_pages(out, patients or []):
-        print(page)
+    rebuild_reports(out, patients or [])
 
 
 @app.command()
@@ -133,16 +134,12 @@ def segment(
 
     A patient: t1c=A.nii.gz t2=B.nii.gz flair=C.nii.gz. A picture: image=A.png
     """
+    from liftseg_med.commands.segment_one import segment_one
     from liftseg_med.io.patients import parse_sources
     from liftseg_med.settings.layers import load_settings
-    from liftseg_med.stages.single import segment_files
 
     settings = load_settings(preset, config, assignments or [])
-    sys.path.append(str(Path.cwd()))  # where a lifting of the user's own may lie
-    sizes, warnings = segment_files(parse_sources(scans), output, settings, cores)
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
-    print(f"{output}: {', '.join(f'{name} {size}' for name, size in sizes.items())}")
+    segment_one(parse_sources(scans), output, settings, cores)
 
 
 @app.command()
@@ -156,12 +153,14 @@ def score(
 ) -> None:
     """Print the metrics table of one label volume."""
     from liftseg_med.io.patients import Source
+    from liftseg_med.io.tables import to_tsv
     from liftseg_med.settings.layers import load_settings
-    from liftseg_med.stages.score import score_files
+    from liftseg_med.stages.score_files import score_files
 
     settings = load_settings(preset, config, assignments or [])
     brain = Source.parse(mask) if mask else None
-    print(score_files(Source.parse(labels), Source.parse(truth), brain, settings), end="")
+    table = score_files(Source.parse(labels), Source.parse(truth), brain, settings)
+    print(to_tsv(table), end="")
 
 
 @app.command()
@@ -170,21 +169,26 @@ def sweep(
     lam: Annotated[str, Option(metavar="LIST", help="Values of lambda, as in 0.05,0.1,0.2")],
 ) -> None:
     """Solve a finished run again at each lambda, and compare."""
-    from liftseg_med.cohort.sweep import parse_lams, run_sweep
+    from liftseg_med.commands.sweep_lambda import parse_lams, sweep_lambda
 
-    run_sweep(out, parse_lams(lam))
+    sweep_lambda(out, parse_lams(lam))
+
+
+def _split_at_double_dash(arguments: list[str]) -> tuple[list[str], list[str]]:
+    """Our own arguments, and those of `run` that go to Snakemake."""
+    if arguments[:1] != ["run"] or "--" not in arguments:
+        return arguments, []
+    position = arguments.index("--")
+    return arguments[:position], arguments[position + 1 :]
 
 
 def main() -> None:
     if isinstance(sys.stdout, TextIOWrapper):  # a terminal may lack the letters of an id
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments, for_snakemake = sys.argv[1:], list[str]()
-    if arguments[:1] == ["run"] and "--" in arguments:
-        split = arguments.index("--")
-        arguments, for_snakemake = arguments[:split], arguments[split + 1 :]
+    arguments, for_snakemake = _split_at_double_dash(sys.argv[1:])
     try:
         app(arguments, prog_name="liftseg-med", obj=for_snakemake)
-    except UserError as error:
+    except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
     except MemoryError:

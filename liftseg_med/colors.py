@@ -1,37 +1,28 @@
-"""Colors that color-blind readers can tell apart, and the files that give them to viewers."""
+"""The color of each class, the same in pages, figures, pictures and viewers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
-# Okabe and Ito's palette, with the colors that stand out best on gray first.
+# Okabe and Ito's palette, which color-blind readers can tell apart. Those of its colors that stand
+# out best on a gray scan come first.
 PALETTE = ("#56b4e9", "#f0e442", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#0072b2")
-FALSE_POSITIVE, FALSE_NEGATIVE = "#e69f00", "#56b4e9"
-INKS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # on white
+
+# For what is no class. None of these is in the palette.
+FALSE_POSITIVE = "#ffa53d"
+FALSE_NEGATIVE = "#9d7bff"
+BRAIN_OUTLINE = "#7dff9b"
+NEUTRAL = "#8a94a0"
 
 
-def color_of(index: int) -> str:
-    """For the class or series at this position, from 0."""
-    return PALETTE[index % len(PALETTE)]
+def color_of_label(label: int) -> str:
+    """The color of the class with this label, from 1."""
+    return PALETTE[(label - 1) % len(PALETTE)]
+
+
+def colors_by_name(regions: Iterable[str]) -> dict[str, str]:
+    """Colors for a preset's classes, in order, followed by its regions."""
+    return {name: color_of_label(number) for number, name in enumerate(regions, start=1)}
 
 
 def rgb(color: str) -> tuple[int, ...]:
-    return tuple(bytes.fromhex(color[1:]))
-
-
-def viewer_files(classes: Sequence[str], channels: Sequence[str]) -> dict[str, str]:
-    """Color tables for ITK-SNAP and 3D Slicer, and the commands that use them, by file name."""
-    snap, slicer = ['0 0 0 0 0 0 0 "Clear Label"'], ["0 background 0 0 0 0"]
-    for label, name in enumerate(classes, start=1):
-        shade = " ".join(map(str, rgb(color_of(label - 1))))
-        snap.append(f'{label} {shade} 1 1 1 "{name}"')
-        slicer.append(f"{label} {name} {shade} 255")
-    reference, *others = (f"aligned/{name}.nii.gz" for name in channels)
-    overlays = f" -o {' '.join(others)}" if others else ""
-    commands = [
-        "# Run either command in this folder.",
-        f"itksnap -g {reference}{overlays} -s labels.nii.gz -l colors_itksnap.txt",
-        f"Slicer --python-code \"from slicer.util import *; loadVolume('{reference}'); "
-        "loadLabelVolume('labels.nii.gz', "
-        "{'colorNodeID': loadColorTable('colors_slicer.ctbl').GetID()})\"",
-    ]
-    files = {"colors_itksnap.txt": snap, "colors_slicer.ctbl": slicer, "view.txt": commands}
-    return {name: "\n".join(lines) + "\n" for name, lines in files.items()}
+    """Red, green and blue from 0 to 255, for a color such as #56b4e9."""
+    return tuple(bytes.fromhex(color.removeprefix("#")))

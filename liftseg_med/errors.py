@@ -1,29 +1,37 @@
-"""Mistakes that a user can mend. They are shown as one message, without a traceback."""
+"""Mistakes that a user can mend. Commands show them as one message, without a traceback."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-
-class UserError(Exception):
-    exit_status: int
+MOST_CHOICES_SHOWN = 20
 
 
-class UsageError(UserError):
+class InputError(Exception):
+    """A scan, mask, preset or setting cannot be used.
+
+    The message names the file or setting, the cause and the remedy.
+    """
+
+    exit_status = 1
+
+
+class UsageError(InputError):
     """Unusable arguments, settings or cohort: nothing can run."""
 
     exit_status = 2
 
 
-class ScanError(UserError):
+class ScanError(InputError):
     """A missing or broken scan, which fails its patient alone."""
-
-    exit_status = 1
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest known word, or else the choices."""
+    """A sentence for a misspelled word: it names the nearest known word, or else the choices."""
     choices = list(known)
-    nested = [choice for choice in choices if choice.endswith(f".{word}")]
-    if nearest := nested or get_close_matches(word, choices, n=1, cutoff=0.5):
+    in_a_section = [choice for choice in choices if choice.endswith(f".{word}")]
+    nearest = in_a_section or get_close_matches(word, choices, n=1, cutoff=0.5)
+    if nearest:
         return f"Did you mean '{nearest[0]}'?"
-    return f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."
+    if len(choices) > MOST_CHOICES_SHOWN:
+        choices = [*choices[:MOST_CHOICES_SHOWN], "..."]
+    return f"Choose from: {', '.join(choices)}."

@@ -46,6 +46,26 @@ def finished(shared, gliomas):
     return shared / "finished"
 
 
+@pytest.fixture(scope="session")
+def finished_stroke(shared):
+    """A folder with the sheet `stroke.tsv` of two tiny phantoms, and their run in `out`.
+
+    These need no registration, so tests of the workflow itself are quicker on them.
+    """
+    folder = shared / "stroke"
+    with once(folder) as first:
+        if first:
+            sheet = phantom.write_cohort(folder, "stroke", range(1, 3), pixel_mm=3)
+            liftseg("run", sheet, "-o", folder / "out", "--preset", "stroke")
+    return folder
+
+
+@pytest.fixture
+def stroke(finished_stroke, tmp_path):
+    """A copy of that folder that may be changed."""
+    return Path(shutil.copytree(finished_stroke, tmp_path / "stroke"))
+
+
 @pytest.fixture
 def out(finished, tmp_path):
     return Path(shutil.copytree(finished, tmp_path / "out"))

@@ -1,6 +1,7 @@
 import csv
 import fcntl
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -36,8 +37,32 @@ def liftseg(*arguments, status=0, **options):
     return done
 
 
-def snakemake(*arguments, status=0):
-    return call([sys.executable, "-m", "snakemake", *arguments], status, cwd=ROOT)
+def snakemake(folder, *arguments, status=0, snakefile=ROOT / "Snakefile"):
+    """Plain Snakemake, with this working folder."""
+    command = [sys.executable, "-m", "snakemake", "--snakefile", snakefile, *arguments]
+    return call(command, status, cwd=folder)
+
+
+def planned_jobs(done):
+    """The table of jobs that Snakemake printed, as counts by rule."""
+    text = done if isinstance(done, str) else done.stdout + done.stderr
+    _, _, after = text.partition("Job stats:")
+    counts = re.findall(r"^(\w+) +(\d+)$", after.partition("total")[0], re.MULTILINE)
+    return {rule: int(count) for rule, count in counts if rule not in ("all", "default")}
+
+
+def dates(out):
+    """When each stage of each patient last ran."""
+    records = out.glob("patients/*/stages/*.json")
+    return {(p.parts[-3], p.stem): p.stat().st_mtime_ns for p in records if p.stem != "inputs"}
+
+
+def rerun_stages(out, earlier_dates):
+    return {
+        stage
+        for (name, stage), date in dates(out).items()
+        if date != earlier_dates.get((name, stage))
+    }
 
 
 def wait_for(condition):
@@ -113,7 +138,7 @@ def prepared(files, preset, *assignments):
 
 def labels_of(ready, preset, *assignments):
     settings = load_settings(preset, None, assignments)
-    features, _ = lift(ready.channels, ready.brain, ready.grid.spacing, settings)
+    features = lift(ready.channels, ready.brain, ready.grid.spacing, settings).features
     return solve(features, ready.grid, settings).labels
 
 

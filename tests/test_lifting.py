@@ -132,9 +132,10 @@ def test_the_abscess_phantom(tmp_path):
 def test_a_users_window_is_used_and_recorded(glioma):
     ready, _ = glioma
     settings = load_settings("brats", None, ["windows.lesion={low: 4, high: 6}"])
-    features, record = lift(ready.channels, ready.brain, ready.grid.spacing, settings)
-    assert [record["windows"]["lesion"][key] for key in ("low", "high", "set_by")] == [4, 6, "user"]
-    assert (features.maps.sum(axis=0) > 0.5).sum() < 0.9 * np.count_nonzero(
+    lifted = lift(ready.channels, ready.brain, ready.grid.spacing, settings)
+    window = lifted.record.windows["lesion"]
+    assert (window.low, window.high, window.set_by) == (4, 6, "user")
+    assert (lifted.features.maps.sum(axis=0) > 0.5).sum() < 0.9 * np.count_nonzero(
         labels_of(ready, "brats")
     )
 
@@ -144,7 +145,7 @@ def test_plain_windows_give_each_channel_its_class(glioma):
     settings = load_settings(
         "brats", None, ["lifting=windows", "windows.t1c={low: 500, high: 900}"]
     )
-    features, _ = lift(ready.channels, ready.brain, ready.grid.spacing, settings)
+    features = lift(ready.channels, ready.brain, ready.grid.spacing, settings).features
     expected = np.clip((ready.channels["t1c"] - 500) / 400, 0, 1) * ready.brain
     np.testing.assert_allclose(features.maps[2], np.nan_to_num(expected)[features.box], atol=1e-6)
 

@@ -1,4 +1,5 @@
 import math
+import statistics
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,9 @@ from scipy import ndimage, stats
 from sklearn.metrics import accuracy_score
 
 from liftseg_med.evaluation.metrics import compare
-from liftseg_med.evaluation.summary import mean_interval
-from liftseg_med.io.tables import tsv
+from liftseg_med.evaluation.summary import mean_interval, metrics_table, summarize
+from liftseg_med.io.tables import to_tsv
+from liftseg_med.records.rows import Row
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.stages.score import score
 from liftseg_med.volume import Grid
@@ -22,7 +24,7 @@ def scored(labels, truth, preset, *assignments, brain=None):
     labels, truth = (np.array(values).reshape(1, 1, -1) for values in (labels, truth))
     settings = load_settings(preset, None, assignments)
     rows = score(labels, truth, Grid(labels.shape, np.eye(4), None), settings, brain)
-    return {row["region"]: row for row in rows}
+    return {row.region: row for row in rows}
 
 
 @given(st.integers(0, 2**32 - 1), st.tuples(*[st.floats(0.4, 6)] * 3))
@@ -39,14 +41,14 @@ def test_metrics_agree_with_medpy_and_scikit_learn(seed, spacing):
         "volume_ml": ours.sum() * math.prod(spacing) / 1000,
     }
     found = compare(ours, truth, spacing)
-    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    assert {name: getattr(found, name) for name in expected} == pytest.approx(expected)
 
 
 def test_empty_masks():
     empty, full = np.zeros((2, 3, 6), bool), np.ones((2, 3, 6), bool)
     both, one = compare(empty, empty, (1, 1, 1)), compare(empty, full, (1, 1, 1))
-    assert (both["dice"], both["hd95_mm"], both["recall"], both["precision"]) == (1, 0, None, None)
-    assert (one["dice"], one["hd95_mm"], one["recall"], one["specificity"]) == (0, 7, 0, None)
+    assert (both.dice, both.hd95_mm, both.recall, both.precision) == (1, 0, None, None)
+    assert (one.dice, one.hd95_mm, one.recall, one.specificity) == (0, 7, 0, None)
 
 
 @pytest.mark.parametrize(
@@ -63,24 +65,24 @@ def test_empty_masks():
 def test_each_scheme_scores_its_own_truth_as_perfect(scheme, truth):
     rows = scored([0, 1, 1, 2, 3], truth, "brats", f"truth_labels={scheme}")
     assert [*rows] == ["necrosis", "edema", "enhancing", "whole_tumor", "tumor_core", "mean"]
-    assert [row["dice"] for row in rows.values()] == [1] * 6
-    assert [rows[name]["tp"] for name in ("whole_tumor", "tumor_core")] == [4, 3]
+    assert [row.dice for row in rows.values()] == [1] * 6
+    assert [rows[name].tp for name in ("whole_tumor", "tumor_core")] == [4, 3]
 
 
 def test_what_the_truth_does_not_tell_apart_is_not_scored():
     rows = scored([0, 1, 2, 3], [0, 2, 1, 2], "brats", "truth_labels=brats2012")
-    assert [name for name in rows if "dice" in rows[name]] == ["edema", "whole_tumor", "tumor_core"]
+    assert [name for name in rows if rows[name].is_scored] == ["edema", "whole_tumor", "tumor_core"]
 
 
 def test_the_abscess_mean_is_over_the_papers_three_regions():
     rows = scored([0, 0, 1, 2], [0, 2, 1, 2], "abscess")
-    assert rows["mean"]["dice"] == pytest.approx((1 + 2 / 3 + 2 / 3) / 3)
+    assert rows["mean"].dice == pytest.approx((1 + 2 / 3 + 2 / 3) / 3)
 
 
 def test_counts_can_be_limited_to_the_brain():
     brain = np.array([[[0, 0, 1, 1, 1]]], bool)
     row = scored([0, 0, 0, 1, 1], [0, 1, 0, 1, 0], "stroke", "score_within=brain", brain=brain)
-    assert [row["infarct"][count] for count in ("tp", "fp", "fn", "tn")] == [1, 1, 0, 1]
+    assert [getattr(row["infarct"], count) for count in ("tp", "fp", "fn", "tn")] == [1, 1, 0, 1]
 
 
 def test_a_value_outside_the_scheme_names_the_schemes_that_fit(tmp_path):
@@ -92,12 +94,21 @@ def test_a_value_outside_the_scheme_names_the_schemes_that_fit(tmp_path):
     assert [line.split("\t")[3] for line in done.stdout.splitlines()] == ["dice", *"111111"]
 
 
-def test_the_summary_agrees_with_pandas(finished):
-    groups = pd.read_csv(finished / "metrics.tsv", sep="\t").groupby(["method", "region"])
-    for line in table(finished / "summary.tsv"):
-        dice = groups.get_group((line["method"], line["region"]))["dice"]
+def test_the_summary_agrees_with_the_statistics_module(finished):
+    rows, summary = table(finished / "metrics.tsv"), table(finished / "summary.tsv")
+    assert len(summary) == 6
+    for line in summary:
+        dice = [float(row["dice"]) for row in rows if row["region"] == line["region"]]
+        expected = [2, statistics.mean(dice), statistics.stdev(dice), statistics.median(dice)]
         found = [float(line[f"dice_{name}"]) for name in ("n", "mean", "sd", "median")]
-        assert found == pytest.approx([2, dice.mean(), dice.std(), dice.median()], abs=1e-8)
+        assert found == pytest.approx(expected, abs=1e-8)
+
+
+def test_an_undefined_metric_is_left_out_of_its_mean_and_count():
+    rows = [Row(patient="a", method="m", region="r", recall=value) for value in (0.2, None, 0.6)]
+    (line,) = summarize(metrics_table(rows), ["region"], ["recall", "dice"]).to_dict("records")
+    assert (line["n"], line["recall_n"], line["dice_n"]) == (3, 2, 0)
+    assert line["recall_mean"] == pytest.approx(0.4)
 
 
 def test_the_interval_agrees_with_scipy_and_is_seeded():
@@ -108,5 +119,5 @@ def test_the_interval_agrees_with_scipy_and_is_seeded():
 
 
 def test_no_cell_opens_as_a_formula_or_breaks_its_row():
-    rows = [{"a": "=1+1", "b": "two\nlines\there"}, {"a": -1.5, "b": None}]
-    assert tsv("ab", rows) == "a\tb\n'=1+1\ttwo lines here\n-1.5\t\n"
+    cells = pd.DataFrame({"a": ["=1+1", "two\nlines\there"], "b": [-1.5, None]})
+    assert to_tsv(cells) == "a\tb\n'=1+1\t-1.5\ntwo lines here\t\n"

@@ -9,8 +9,9 @@ from scipy.spatial.transform import Rotation
 from liftseg_med import phantom
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images import open_image
-from liftseg_med.prepare.itk import remove_bias, write_transform
-from liftseg_med.stages.prepare import place_mask
+from liftseg_med.io.transforms import write_transform
+from liftseg_med.prepare.itk import remove_bias
+from liftseg_med.stages.masks import place_mask
 
 
 def rigid(degrees, shift, center=(0, 0, 0)):
@@ -55,7 +56,7 @@ def test_never_trusts_the_headers_but_warns(files, tmp_path):
     moved = files | {"t2": displaced(files["t2"], rigid(10, (15, 0, 0)), tmp_path)}
     trusting = prepared(moved, "brats", "registration=never")
     assert np.array_equal(trusting.placements["t2"].transform, np.eye(4))
-    assert any("t2 seems out of register" in line for line in trusting.record["warnings"])
+    assert any("t2 seems out of register" in line for line in trusting.record.warnings)
 
 
 def test_a_scan_of_something_else_fails(files, tmp_path):
@@ -68,20 +69,20 @@ def test_a_scan_of_something_else_fails(files, tmp_path):
 def test_the_brain_mask_keeps_the_enhancing_tumor_and_leaves_the_scalp(files, ready):
     assert ready.brain[open_image(files["truth"]).read_labels().data > 0].mean() > 0.995
     ellipsoid_ml = 4 / 3 * np.pi * np.prod(phantom.BRAIN_RADII_MM) / 1000
-    assert 0.9 < ready.record["brain"]["volume_ml"] / ellipsoid_ml < 1.25
+    assert 0.9 < ready.record.brain.volume_ml / ellipsoid_ml < 1.25
 
 
 def test_a_users_mask_overrides_and_an_odd_one_is_doubted(files):
     given = prepared(files | {"mask": files["truth"]}, "brats")
     assert np.array_equal(given.brain, open_image(files["truth"]).read_labels().data > 0)
-    assert any("implausible brain volume" in line for line in given.record["warnings"])
+    assert any("implausible brain volume" in line for line in given.record.warnings)
 
 
 def test_partial_coverage_is_left_out_with_a_warning(files, tmp_path):
     nib.save(nib.load(files["flair"]).slicer[:, :, :24], tmp_path / "low.nii")
     partial = prepared(files | {"flair": tmp_path / "low.nii"}, "brats")
     assert np.isnan(partial.channels["flair"][-15:]).all()
-    assert any(line.startswith("flair misses") for line in partial.record["warnings"])
+    assert any(line.startswith("flair misses") for line in partial.record.warnings)
 
 
 def test_truth_follows_the_channel_that_it_was_drawn_on(files, tmp_path):
@@ -140,7 +141,7 @@ def test_the_mask_of_a_raw_patient_agrees_with_hd_bet(data):
     files = files_in(data / "raw/TCGA-FG-6692")
     ready = prepared(files, "brats")
     assert dice(ready.brain, open_image(files["hdbet_mask_t1c"]).read_labels().data > 0) >= 0.93
-    assert ready.record["warnings"] == []
+    assert ready.record.warnings == []
 
 
 def test_a_real_patient_is_untouched_if_aligned_and_registered_if_moved_under_equal_headers(
@@ -150,8 +151,8 @@ def test_a_real_patient_is_untouched_if_aligned_and_registered_if_moved_under_eq
     ends = {"t1c": "t1ce", "t2": "t2", "flair": "flair", "truth": "seg"}
     files = {role: next(folder.glob(f"*_{end}.nii*")) for role, end in ends.items()}
     ready = prepared(files, "brats")
-    assert [c["moved_mm"] for c in ready.record["channels"].values()] == [0, 0, 0]
-    assert ready.record["brain"]["found"] == "the scans came stripped"
+    assert [c.moved_mm for c in ready.record.channels.values()] == [0, 0, 0]
+    assert ready.record.brain.found == "the scans came stripped"
 
     flair = nib.load(files["flair"])
     move = rigid(15, (12, 12, 10), center=(flair.affine @ [120, 120, 77, 1])[:3])

@@ -1,9 +1,11 @@
 """What must stay in step: the environment, the docs, and what importing costs."""
 
+import ast
 import re
 import shlex
 import sys
 import tomllib
+from collections import Counter
 
 import yaml
 from helpers import ROOT, call, dice, files_in, liftseg, voxels
@@ -47,6 +49,41 @@ def test_the_example_of_an_own_preset_and_lifting_runs(gliomas, tmp_path):
     for command in commands:
         liftseg(*shlex.split(command), cwd=tmp_path)
         assert dice(voxels(tmp_path / command.split()[-1]) > 0, voxels(scans["truth"]) > 0) > 0.75
+
+
+# From the ground up. A package may import those on earlier lines, and the loose modules.
+LAYERS = [
+    ["settings"],
+    ["records"],
+    ["solver"],
+    ["prepare", "lifting", "evaluation", "report"],
+    ["output", "phantom"],
+    ["stages"],
+    ["rules"],
+    ["commands"],
+]
+
+
+def imported_packages(package):
+    for path in (ROOT / "liftseg_med" / package).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("liftseg_med."):
+                yield node.module.split(".")[1]
+
+
+def test_imports_run_in_one_direction():
+    height = {name: level for level, names in enumerate(LAYERS) for name in names}
+    for package, level in height.items():
+        others = {*imported_packages(package)} - {package}
+        assert all(height.get(other, -1) < level for other in others), package
+    assert not {*imported_packages("io")} & {*height}
+    for step in ("solver", "prepare", "lifting", "evaluation", "report"):
+        assert "io" not in {*imported_packages(step)}, step
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(path.name for path in ROOT.glob("liftseg_med/**/[!_]*.py"))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_help_and_version_import_nothing_scientific():

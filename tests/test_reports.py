@@ -5,6 +5,7 @@ import os
 import shutil
 import zlib
 from contextlib import contextmanager
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -12,7 +13,13 @@ from helpers import call, liftseg, results, save, snakemake, table
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-from liftseg_med.report import cohort, slice_images, viewer
+from liftseg_med.output.manifest import Manifest
+from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.output.status import Outcome
+from liftseg_med.records.rows import Row
+from liftseg_med.report import slice_images, viewer
+from liftseg_med.settings.layers import resolve
+from liftseg_med.stages.cohort_report import write_cohort_page
 
 MARKUP = "<img src=x onerror=alert(1)> & #1?"
 
@@ -131,25 +138,62 @@ def test_still_pictures_have_the_left_on_the_right_and_true_aspect():
 def test_points_link_to_their_patients(browser, finished):
     with visit(browser, finished / "report.html") as page:
         point = page.locator("svg a").last
-        name = point.text_content().split(",")[0]
+        name = point.text_content().split(":")[0].strip()
         point.click()
         assert page.inner_text("h1") == name
 
 
+def test_a_class_has_one_color_in_figures_pages_and_viewers(browser, finished):
+    folder = finished / "patients/glioma-1"
+    lines = [line.split() for line in (folder / "colors_slicer.ctbl").read_text().splitlines()[1:]]
+    in_viewers = {name: f"rgb({r}, {g}, {b})" for _, name, r, g, b, _ in lines}
+    assert len(set(in_viewers.values())) == 3
+
+    def on_cards(page):
+        swatches = (page.locator(".card", has_text=name).locator("i") for name in in_viewers)
+        return [i.evaluate("i => getComputedStyle(i).backgroundColor") for i in swatches]
+
+    with visit(browser, folder / "report.html") as page:
+        assert on_cards(page) == [*in_viewers.values()]
+    with visit(browser, finished / "report.html") as page:
+        assert on_cards(page) == [*in_viewers.values()]
+        for figure in page.locator(".drawn svg").all():
+            fills = figure.locator("a > :not(title)").evaluate_all(
+                "points => points.map(p => getComputedStyle(p.querySelector('use') ?? p).fill)"
+            )
+            assert fills[:6:2] == [*in_viewers.values()]  # two patients for each class
+
+
+def test_the_figures_are_files_with_real_text_and_without_ids(finished):
+    for name, label in (("dice", "Dice"), ("volumes", "True volume (ml)")):
+        svg = (finished / f"figures/{name}.svg").read_text()
+        texts = [text.text for text in ElementTree.fromstring(svg).findall(".//{*}text")]
+        assert {label, "whole tumor"} <= {*texts}
+        assert "glioma-1" not in svg
+        pdf = (finished / f"figures/{name}.pdf").read_bytes()
+        assert pdf.startswith(b"%PDF")
+        assert b"/Type3" not in pdf  # which journals refuse
+
+
+def volume_row(patient, ml):
+    return Row(patient=patient, method="liftseg", region="infarct", volume_ml=ml)
+
+
 def test_a_thousand_patients_sort_and_filter(browser, tmp_path):
     dice = np.random.default_rng(0).permutation(1000) / 1000
-    rows = [
-        {"patient": f"p{i}", "method": "liftseg", "region": "lesion", "volume_ml": d}
-        for i, d in enumerate(dice)
+    outcomes = [
+        Outcome(f"p{i}", PatientFolder(tmp_path), rows=[volume_row(f"p{i}", 1000 * value)])
+        for i, value in enumerate(dice)
     ]
-    entries = [
-        cohort.Entry(row["patient"], "ok", "", None, [row | {"volume_ml": 1000 * row["volume_ml"]}])
-        for row in rows
+    # With settings of their own, none is asked for the methods paragraph, which needs a folder.
+    own = {"patients": {outcome.id: {} for outcome in outcomes}}
+    manifest = Manifest(cohort="many", kind="", settings=resolve("stroke", [own]), patients=[])
+    write_cohort_page(tmp_path, manifest, outcomes)
+    assert sorted(path.name for path in tmp_path.glob("figures/*")) == [
+        "volumes.pdf",
+        "volumes.svg",
     ]
-    line = {"method": "liftseg", "region": "lesion", "n": 1000, "dice_n": 0}
-    line |= dict.fromkeys(["volume_ml_mean", "volume_ml_sd", "volume_ml_median"])
-    (tmp_path / "c.html").write_text(cohort.page("many", entries, [line], "", "lesion"), "utf-8")
-    with visit(browser, tmp_path / "c.html") as page:
+    with visit(browser, tmp_path / "report.html") as page:
         for expected in (dice.argmin(), dice.argmax()):
             page.locator("#patients th").last.click()
             assert page.locator("#patients tbody a").first.inner_text() == f"p{expected}"
@@ -160,24 +204,24 @@ def test_a_thousand_patients_sort_and_filter(browser, tmp_path):
 def test_large_noisy_volumes_are_thinned_to_fit():
     noise = np.random.default_rng(0).integers(0, 255, (100, 200, 200), np.uint8)
     packed = viewer.pack({"a": noise, "b": noise}, {"ours": noise % 4}, (1, 1, 1), (0, 0, 0))
-    assert len(json.dumps(packed)) < 2_100_000
-    kept = (noise % 4)[tuple(slice(None, None, int(step)) for step in packed["spacing"])]
-    assert zlib.decompress(base64.b64decode(packed["labels"]["ours"])) == kept.tobytes()
+    assert len(json.dumps(vars(packed))) < 2_100_000
+    kept = (noise % 4)[tuple(slice(None, None, int(step)) for step in packed.spacing)]
+    assert zlib.decompress(base64.b64decode(packed.labels["ours"])) == kept.tobytes()
 
 
-def test_pages_are_rebuilt_after_a_move_and_without_the_scans(sheet, out, tmp_path):
-    liftseg("run", sheet, "-o", out)
-    shutil.rmtree(sheet.parent)
+def test_pages_are_rebuilt_after_a_move_and_without_the_scans(out, tmp_path):
     moved = out.rename(tmp_path / "moved")
     pages = [moved / "report.html", moved / "patients/glioma-1/report.html"]
     others = [moved / "patients/glioma-2/report.html", *moved.glob("patients/*/labels.nii.gz")]
     os.utime(moved / "patients/glioma-1/stages/prepare.json")  # as copying may
     expected, before = [page.read_bytes() for page in pages], results(moved)
     times = [path.stat().st_mtime_ns for path in others]
-    config = f"cohort={sheet}", "preset=brats", f"outdir={moved}"
+    gone = "cohort=gone.tsv", "preset=brats"
+    page_alone = tmp_path, "moved/patients/glioma-1/report.html", "--cores", "1", "--config"
     for rebuild in (
         lambda: liftseg("report", moved, "glioma-1"),
-        lambda: snakemake(pages[1], "--cores", "1", "--config", *config),
+        lambda: snakemake(*page_alone, "outdir=moved"),
+        lambda: snakemake(*page_alone, "outdir=moved", *gone),
     ):
         for page in pages:
             page.unlink()
@@ -187,9 +231,8 @@ def test_pages_are_rebuilt_after_a_move_and_without_the_scans(sheet, out, tmp_pa
     assert "Did you mean 'glioma-2'" in liftseg("report", moved, "glioma2", status=2).stderr
 
 
-def test_snakemakes_own_report(gliomas, out, tmp_path):
-    config = f"cohort={gliomas}", "preset=brats", f"outdir={out}"
-    snakemake("--report", tmp_path / "all.zip", "--config", *config)
+def test_snakemakes_own_report(out, tmp_path):
+    snakemake(tmp_path, "--report", "all.zip", "--config", "outdir=out")
     listing = call(["python3", "-m", "zipfile", "-l", tmp_path / "all.zip"]).stdout
     assert listing.count("report.html") == 4  # its own, the cohort's, and the two patients'
 

@@ -2,7 +2,7 @@ import pytest
 from helpers import liftseg
 
 from liftseg_med.errors import UsageError
-from liftseg_med.settings.layers import dump, load_settings
+from liftseg_med.settings.layers import load_settings, to_yaml
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -37,7 +37,7 @@ def test_mistakes_are_explained(assignment, message):
 @pytest.mark.parametrize("preset", ["brats", "abscess", "stroke", "textures", "colors"])
 def test_resolved_settings_load_again(tmp_path, preset):
     settings = load_settings(preset)
-    (tmp_path / "s.yaml").write_text(dump(settings))
+    (tmp_path / "s.yaml").write_text(to_yaml(settings))
     assert load_settings(None, tmp_path / "s.yaml") == settings
 
 
@@ -45,7 +45,7 @@ def test_a_patients_window_is_theirs_alone():
     window = "windows.lesion={low: 1, high: 2}"
     settings = load_settings("brats", None, [f"patients.007.{window}", f"patients.a.b.{window}"])
     assert [bool(settings.for_patient(name).windows) for name in ("007", "a.b", "7")] == [1, 1, 0]
-    assert "007" not in dump(settings.for_patient("007"))
+    assert "007" not in to_yaml(settings.for_patient("007"))
 
 
 def test_an_unusable_setting_or_sheet_gives_one_line_and_status_2(tmp_path):

@@ -4,46 +4,73 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from liftseg_med.records.rows import Metrics
 from liftseg_med.volume import bounding_box
-
-Metrics = dict[str, float | None]
 
 
 def compare(
-    ours: np.ndarray, truth: np.ndarray, spacing: tuple[float, ...], counted: int | None = None
+    found: np.ndarray, truth: np.ndarray, spacing: tuple[float, ...], counted: int | None = None
 ) -> Metrics:
-    """`counted` is how many voxels take part, if not all. A ratio of 0 / 0 is None."""
-    tp = int(np.count_nonzero(ours & truth))
-    fp, fn = int(np.count_nonzero(ours)) - tp, int(np.count_nonzero(truth)) - tp
-    tn = (ours.size if counted is None else counted) - tp - fp - fn
+    """Every metric of a mask against the true one.
+
+    Args:
+        found: The boolean mask to score.
+        truth: The true mask, shaped alike.
+        spacing: The voxel's size in mm along each axis.
+        counted: How many voxels take part, if not all do. It bears on the true negatives alone.
+    """
+    tp = int(np.count_nonzero(found & truth))
+    fp = int(np.count_nonzero(found)) - tp
+    fn = int(np.count_nonzero(truth)) - tp
+    total = found.size if counted is None else counted
+    tn = total - tp - fp - fn
+    both_empty = tp + fp + fn == 0
     voxel_ml = float(np.prod(spacing)) / 1000
-    return {
-        "dice": _ratio(2 * tp, 2 * tp + fp + fn) if tp + fp + fn else 1.0,
-        "accuracy": _ratio(tp + tn, tp + fp + fn + tn),
-        "specificity": _ratio(tn, tn + fp),
-        "recall": _ratio(tp, tp + fn),
-        "precision": _ratio(tp, tp + fp),
-        "hd95_mm": hd95(ours, truth, spacing),
-        "volume_ml": (tp + fp) * voxel_ml,
-        "truth_volume_ml": (tp + fn) * voxel_ml,
-        **{"tp": tp, "fp": fp, "fn": fn, "tn": tn},
-    }
+    return Metrics(
+        dice=1.0 if both_empty else _ratio(2 * tp, 2 * tp + fp + fn),
+        accuracy=_ratio(tp + tn, total),
+        specificity=_ratio(tn, tn + fp),
+        recall=_ratio(tp, tp + fn),
+        precision=_ratio(tp, tp + fp),
+        hd95_mm=hd95(found, truth, spacing),
+        volume_ml=(tp + fp) * voxel_ml,
+        truth_volume_ml=(tp + fn) * voxel_ml,
+        tp=tp,
+        fp=fp,
+        fn=fn,
+        tn=tn,
+    )
 
 
 def hd95(one: np.ndarray, other: np.ndarray, spacing: tuple[float, ...]) -> float:
-    """The 95th percentile of surface distances, both directions pooled, in mm."""
-    if not (one.any() and other.any()):
-        diagonal = float(np.linalg.norm(np.multiply(one.shape, spacing)))
-        return diagonal if one.any() or other.any() else 0.0
+    """The 95th percentile of the distances between two masks' surfaces, in mm.
+
+    Both directions are pooled. Two empty masks give 0, and one gives the image's diagonal.
+    """
+    if not one.any() and not other.any():
+        return 0.0
+    if not one.any() or not other.any():
+        return float(np.linalg.norm(np.multiply(one.shape, spacing)))
+
     box = bounding_box(one | other)
-    inner = ndimage.generate_binary_structure(one.ndim, 1)
-    inner = inner[tuple(slice(1, 2) if n == 1 else slice(None) for n in one.shape)]  # a 2D slice
-    first, second = (
-        np.argwhere(mask[box] & ~ndimage.binary_erosion(mask[box], inner)) * spacing
-        for mask in (one, other)
-    )
-    distances = [KDTree(first).query(second)[0], KDTree(second).query(first)[0]]
-    return float(np.percentile(np.concatenate(distances), 95))
+    neighbors = _face_neighbors(one.shape)
+    first = _surface_points(one[box], neighbors) * spacing
+    second = _surface_points(other[box], neighbors) * spacing
+    to_first, _ = KDTree(first).query(second)
+    to_second, _ = KDTree(second).query(first)
+    return float(np.percentile(np.concatenate([to_first, to_second]), 95))
+
+
+def _face_neighbors(shape: tuple[int, ...]) -> np.ndarray:
+    """A voxel's neighbors, without those across a single slice, all of which would be surface."""
+    structure = ndimage.generate_binary_structure(len(shape), 1)
+    within_image = tuple(slice(1, 2) if length == 1 else slice(None) for length in shape)
+    return structure[within_image]
+
+
+def _surface_points(mask: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+    """The indices of the mask's voxels that have a neighbor outside it, shaped (N, axes)."""
+    return np.argwhere(mask & ~ndimage.binary_erosion(mask, neighbors))
 
 
 def _ratio(part: int, whole: int) -> float | None:

@@ -1,51 +1,55 @@
-"""From two label volumes to a row of metrics for each region."""
+"""From two label volumes to the metrics of each region."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
-from liftseg_med.evaluation.metrics import Metrics, compare
-from liftseg_med.settings.label_schemes import BACKGROUND
+from liftseg_med.evaluation.metrics import compare
+from liftseg_med.records.rows import METRICS, Metrics
+from liftseg_med.settings.regions import Region
 
-AVERAGED = ("dice", "accuracy", "specificity", "recall", "precision", "hd95_mm")
 
-
-def score_regions(
+def score_region(
+    region: Region,
     labels: np.ndarray,
     truth: np.ndarray | None,
     spacing: tuple[float, ...],
-    classes: Sequence[str],
-    unions: Mapping[str, Sequence[str]],
-    truth_classes: Mapping[int, str],
     within: np.ndarray | None = None,
-) -> dict[str, Metrics]:
-    """Each class, then each union. What the truth does not tell apart gets its volume only."""
-    regions = {name: {name} for name in classes} | {n: set(u) for n, u in unions.items()}
-    meanings = {value: regions.get(name, {name}) for value, name in truth_classes.items()}
-    meanings[0] = {BACKGROUND}
+) -> Metrics:
+    """Compare one region of the labels with the truth.
+
+    Args:
+        region: Which values to compare.
+        labels: Our labels.
+        truth: The truth on the same grid. Without it, or if it does not tell the region apart,
+            the result has only the volume.
+        spacing: The voxel's size in mm along each axis.
+        within: The voxels to count; all by default.
+    """
+    found = _select(labels, region.labels, within)
+    if truth is None or region.truth_values is None:
+        return Metrics(volume_ml=int(np.count_nonzero(found)) * float(np.prod(spacing)) / 1000)
     counted = None if within is None else int(np.count_nonzero(within))
-
-    def select(volume: np.ndarray, values: list[int]) -> np.ndarray:
-        mask = np.zeros(volume.shape, bool)
-        for value in values:
-            mask |= volume == value
-        return mask if within is None else mask & within
-
-    rows: dict[str, Metrics] = {}
-    for name, members in regions.items():
-        ours = select(labels, [k for k, c in enumerate([BACKGROUND, *classes]) if c in members])
-        touched = {value: meaning for value, meaning in meanings.items() if meaning & members}
-        if truth is None or not all(meaning <= members for meaning in touched.values()):
-            rows[name] = {"volume_ml": np.count_nonzero(ours) * float(np.prod(spacing)) / 1000}
-        else:
-            rows[name] = compare(ours, select(truth, list(touched)), spacing, counted)
-    return rows
+    return compare(found, _select(truth, region.truth_values, within), spacing, counted)
 
 
-def mean_row(rows: Sequence[Metrics]) -> Metrics | None:
-    """The mean of each metric where it is defined; None unless every row was scored."""
-    if not rows or not all("dice" in row for row in rows):
+def mean_over_regions(regions: Sequence[Metrics]) -> Metrics | None:
+    """Each metric's mean over the regions where it is defined; None unless all were scored."""
+    if not regions or not all(metrics.is_scored for metrics in regions):
         return None
-    defined = {m: [value for row in rows if (value := row[m]) is not None] for m in AVERAGED}
-    return {metric: fmean(values) if values else None for metric, values in defined.items()}
+    means: dict[str, Any] = {}
+    for name in METRICS:
+        values = [getattr(metrics, name) for metrics in regions]
+        defined = [value for value in values if value is not None]
+        means[name] = fmean(defined) if defined else None
+    return Metrics(**means)
+
+
+def _select(volume: np.ndarray, values: list[int], within: np.ndarray | None) -> np.ndarray:
+    """The mask of these values. For so few, this is much faster than np.isin."""
+    mask = np.zeros(volume.shape, bool)
+    for value in values:
+        mask |= volume == value
+    return mask if within is None else mask & within

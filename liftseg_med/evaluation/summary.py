@@ -1,53 +1,49 @@
-"""A cohort's metrics in a few numbers."""
+"""The metrics of many patients as a table, and that table in a few numbers."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
-STATISTICS = ("n", "mean", "sd", "median")
+from liftseg_med.records.rows import COLUMNS, COUNTS, METRICS, VOLUMES, Row
+
+# The ending of each summary column, and pandas' name for it. Its SD is the sample's.
+STATISTICS = {"n": "count", "mean": "mean", "sd": "std", "median": "median"}
 RESAMPLES = 2000
 
-Row = Mapping[str, Any]
+
+def metrics_table(rows: Iterable[Row]) -> pd.DataFrame:
+    """The rows with the columns of metrics.tsv. What is undefined is NaN, or NA in a count."""
+    table = pd.DataFrame([vars(row) for row in rows], columns=list(COLUMNS))
+    measures = dict.fromkeys([*METRICS, *VOLUMES, "overlap_share"], "float64")
+    return table.astype(measures | dict.fromkeys(COUNTS, "Int64"))
 
 
-def grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
-    """In the order in which the groups first appear."""
-    groups = defaultdict(list)
-    for row in rows:
-        groups[tuple(row[key] for key in keys)].append(row)
-    return dict(groups)
+def summarize(table: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
+    """A row for each group of rows, in the order in which the groups first appear.
+
+    Returns:
+        The columns `by`; `n`, the size of the group; and for each metric `<metric>_n`, `_mean`,
+        `_sd` and `_median`, over the rows in which it is defined.
+    """
+    groups = table.groupby(list(by), sort=False)
+    columns = {"n": groups.size()}
+    for metric in metrics:
+        for ending, statistic in STATISTICS.items():
+            columns[f"{metric}_{ending}"] = groups[metric].agg(statistic)
+    return pd.DataFrame(columns).reset_index()
 
 
-def values_of(rows: Iterable[Row], metric: str) -> np.ndarray:
-    return np.array([row[metric] for row in rows if row.get(metric) is not None], float)
+def mean_interval(values: pd.Series | np.ndarray) -> tuple[float, float] | None:
+    """The 95% percentile bootstrap interval of the mean, or None for under two values.
 
-
-def summary_columns(keys: Sequence[str], metrics: Sequence[str]) -> list[str]:
-    return [*keys, "n", *(f"{metric}_{name}" for metric in metrics for name in STATISTICS)]
-
-
-def summarize(rows: Iterable[Row], keys: Sequence[str], metrics: Sequence[str]) -> list[Row]:
-    """`n` counts a group's patients; each metric's own n leaves out those where it is undefined."""
-    summary: list[Row] = []
-    for group, members in grouped(rows, keys).items():
-        line = dict(zip(keys, group, strict=True)) | {"n": len(members)}
-        for metric in metrics:
-            values = values_of(members, metric)
-            line[f"{metric}_n"] = n = len(values)
-            line[f"{metric}_mean"] = float(values.mean()) if n else None
-            line[f"{metric}_sd"] = float(values.std(ddof=1)) if n > 1 else None
-            line[f"{metric}_median"] = float(np.median(values)) if n else None
-        summary.append(line)
-    return summary
-
-
-def mean_interval(values: np.ndarray) -> tuple[float, float] | None:
-    """The mean's 95% percentile bootstrap interval. It is seeded, and ignores the values' order."""
-    if len(values) < 2:
+    NaN is left out. The interval is seeded, and does not depend on the values' order.
+    """
+    numbers = np.asarray(values, float)
+    ordered = np.sort(numbers[~np.isnan(numbers)])
+    if len(ordered) < 2:
         return None
-    rng, ordered = np.random.default_rng(0), np.sort(values)
-    means = [ordered[rng.integers(len(values), size=len(values))].mean() for _ in range(RESAMPLES)]
-    low, high = np.percentile(means, [2.5, 97.5])
+    rng = np.random.default_rng(0)
+    picks = rng.integers(len(ordered), size=(RESAMPLES, len(ordered)), dtype=np.int32)
+    low, high = np.percentile(ordered[picks].mean(axis=1), [2.5, 97.5])
     return float(low), float(high)

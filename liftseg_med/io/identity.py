@@ -6,40 +6,48 @@ from pathlib import Path
 from liftseg_med.errors import ScanError
 from liftseg_med.io.patients import Source
 
-HAS_PARTNER = (".hdr", ".img", ".hdr.gz", ".img.gz", ".mhd", ".nhdr")
+# Formats that keep the header and the voxels in two files.
+TWO_FILE_ENDINGS = (".hdr", ".img", ".hdr.gz", ".img.gz", ".mhd", ".nhdr")
 
 
 def files_of(source: Source) -> list[Path]:
-    """The image with what belongs to it: the voxels of a detached header, and b-values."""
+    """The image's file with those that belong to it: its header or voxels, and its b-values."""
     files = [source.path]
-    if source.path.name.lower().endswith(HAS_PARTNER):
-        from liftseg_med.io.images import open_image
+    if source.path.name.lower().endswith(TWO_FILE_ENDINGS):
+        from liftseg_med.io.images import open_image  # slow to import, and seldom needed
 
         try:
-            files = [*open_image(source).stored.files]
+            files = list(open_image(source).stored.files)
         except ScanError:
             return files
-    bval = source.beside(".bval")
-    return [*files, bval] if bval.is_file() else files
+    b_values = source.beside(".bval")
+    return [*files, b_values] if b_values.is_file() else files
 
 
-def stamp(source: Source) -> str | None:
-    """A quick look, which changes whenever the content may have. None for a missing file."""
+def file_signature(source: Source) -> str | None:
+    """A digest of the files' paths, sizes and dates, or None if one is missing.
+
+    It needs no reading, and changes whenever the content may have: the system sets a file's
+    ctime at every write, whatever date the file is given.
+    """
+    facts = []
     try:
-        stats = [(path, path.stat()) for path in files_of(source)]
+        for path in files_of(source):
+            status = path.stat()
+            facts.append((str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
     except (OSError, ValueError):
         return None
-    return ";".join(f"{path} {s.st_size} {s.st_mtime_ns} {s.st_ctime_ns}" for path, s in stats)
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:20]
 
 
 def sha256(source: Source) -> str | None:
-    """Of the file's bytes, followed by those of what belongs to it."""
+    """The checksum of the files' bytes, one after the other, or None if one cannot be read."""
     digest = hashlib.sha256()
     try:
         for path in files_of(source):
             with path.open("rb") as file:
                 while block := file.read(1 << 20):
                     digest.update(block)
-    except OSError:
+    except (OSError, ValueError):
         return None
     return digest.hexdigest()

@@ -113,15 +113,24 @@ def _nifti_type(dtype: np.dtype) -> np.dtype:
 def _volume_reader(image: SpatialImage) -> VolumeReader:
     """Find an image's present voxels: in its array, its data cache or its file."""
     voxels = image.dataobj
-    # A loaded image is edited through the array that get_fdata caches. get_fdata itself will not
-    # do here, since it ignores a cache of another float type than the one asked for.
-    cache = getattr(image, "_fdata_cache", None)
-    if is_proxy(voxels) and cache is not None:
-        voxels = cache
+    if is_proxy(voxels) and image.in_memory:
+        voxels = _cached_voxels(image)
 
     if isinstance(voxels, ArrayProxy) and _is_in_nifti_file(voxels):
         return _file_reader(voxels)
     return lambda index: _slice_volume(voxels, index)
+
+
+def _cached_voxels(image: SpatialImage) -> ArrayLike:
+    """The array that get_fdata has cached, through which users edit a loaded image.
+
+    get_fdata returns it only when asked for its own type, and else reads the file each time.
+    """
+    for dtype in (np.float64, np.float32):
+        voxels = image.get_fdata(caching="unchanged", dtype=dtype)
+        if voxels is image.get_fdata(caching="unchanged", dtype=dtype):
+            return voxels
+    return image.dataobj
 
 
 def _is_in_nifti_file(proxy: ArrayProxy) -> bool:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from liftseg_med.errors import UsageError
+from liftseg_med.ids import ListedId, check_ids
 from liftseg_med.io.dataset_files import DatasetImage, find_images, image_stem
 from liftseg_med.io.decathlon import is_decathlon, list_decathlon
-from liftseg_med.io.ids import ListedId, check_ids
 from liftseg_med.io.naming_conventions import CONVENTIONS, NamingConvention
 from liftseg_med.io.patients import OPTIONAL_ROLES, Cohort, Patient, Source
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from liftseg_med.errors import UsageError
+from liftseg_med.ids import ListedId, check_ids
 from liftseg_med.io.aliases import normalize_title, role_of
-from liftseg_med.io.ids import ListedId, check_ids
 from liftseg_med.io.patients import OPTIONAL_ROLES, Cohort, Patient, Source
 from liftseg_med.io.sheet_rows import HEADER_WITHIN, Row, read_rows
 

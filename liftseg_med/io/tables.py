@@ -1,30 +1,27 @@
 """Tab-separated tables that are safe to open in a spreadsheet."""
 
-import csv
-import io
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from pathlib import Path
 
-METRICS = ("dice", "accuracy", "specificity", "recall", "precision", "hd95_mm")
-VOLUMES = ("volume_ml", "truth_volume_ml")
-METRICS_COLUMNS = (
-    *("patient", "method", "region", *METRICS, *VOLUMES, "tp", "fp", "fn", "tn", "overlap_share"),
-)
+import pandas as pd
+
+from liftseg_med.io.files import write_text
+
+FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def tsv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
-    """What is missing, None or NaN is an empty cell."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-    return text.getvalue()
+def to_tsv(table: pd.DataFrame) -> str:
+    """The table as text, with ten significant digits and an empty cell for what is missing."""
+    safe = table.copy()
+    for column in table.select_dtypes(exclude="number"):
+        safe[column] = table[column].map(_as_plain_text, na_action="ignore")
+    return safe.to_csv(sep="\t", index=False, float_format="%.10g", lineterminator="\n")
 
 
-def _cell(value: Any) -> str:
-    if value is None or value != value:
-        return ""
-    if isinstance(value, str):
-        line = " ".join(value.replace("\t", " ").splitlines())
-        return f"'{line}" if line.startswith(("=", "+", "-", "@")) else line  # not a formula
-    return f"{value:.10g}"
+def write_tsv(path: Path, table: pd.DataFrame) -> None:
+    write_text(path, to_tsv(table))
+
+
+def _as_plain_text(text: str) -> str:
+    """On one line, and with an apostrophe before what a spreadsheet would run as a formula."""
+    line = " ".join(text.replace("\t", " ").splitlines())
+    return f"'{line}" if line.startswith(FORMULA_STARTS) else line

@@ -2,13 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from liftseg_med.morphology import Spacing
+from liftseg_med.records.window_log import Histogram, UsedWindow
+from liftseg_med.settings.sections import Window
 
 HISTOGRAM_BINS = 80
+HISTOGRAM_SAMPLES = 50_000
+
+
+@dataclass(frozen=True)
+class LiftingLog:
+    """The user's windows going into a lifting, and what the lifting notes while it runs."""
+
+    user_windows: Mapping[str, Window] = field(default_factory=dict)
+    used_windows: dict[str, UsedWindow] = field(default_factory=dict)
+    histograms: dict[str, Histogram] = field(default_factory=dict)  # of each window's image
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -26,9 +39,7 @@ class Scan:
     channels: Mapping[str, np.ndarray]
     brain: np.ndarray
     spacing: Spacing
-    _user_windows: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    _used_windows: dict[str, dict[str, Any]] = field(default_factory=dict)
-    _warnings: list[str] = field(default_factory=list)
+    _log: LiftingLog = field(default_factory=LiftingLog)
 
     def window(
         self,
@@ -45,24 +56,22 @@ class Scan:
         The setting ``windows.<name>`` replaces these arguments, and the window that was used
         goes into the provenance and the report. Percentiles leave NaN out, and so the air.
         """
-        if user := self._user_windows.get(name):
-            low, high, unit, invert = (user[key] for key in ("low", "high", "unit", "invert"))
+        user = self._log.user_windows.get(name)
+        if user:
+            low, high, unit, invert = user.low, user.high, user.unit, user.invert
         values = image[np.isfinite(image)]
         if unit == "percentile":
             low, high = np.percentile(values, [low, high]).tolist()
-        self._used_windows[name] = {
-            "low": float(low),
-            "high": float(high),
-            "invert": invert,
-            "set_by": "user" if user else "lifting",
-            "histogram": _histogram(values, low, high),
-        }
+
+        set_by: Literal["user", "lifting"] = "user" if user else "lifting"
+        self._log.used_windows[name] = UsedWindow(float(low), float(high), bool(invert), set_by)
+        self._log.histograms[name] = _histogram(values, low, high)
         feature = ramp(image, low, high)
         return np.nan_to_num(1 - feature if invert else feature, copy=False)
 
     def warn(self, message: str) -> None:
-        """Put a doubt in the patient's log, report and row of status.tsv."""
-        self._warnings.append(message)
+        """Put a warning in the patient's log, report and row of status.tsv."""
+        self._log.warnings.append(str(message))
 
 
 def ramp(image: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -71,8 +80,11 @@ def ramp(image: np.ndarray, low: float, high: float) -> np.ndarray:
     return scaled.clip(0, 1, out=scaled)
 
 
-def _histogram(values: np.ndarray, low: float, high: float) -> dict[str, Any]:
-    values = np.append(values[:: len(values) // 50_000 + 1], [low, high]).astype(float)
-    first, last = np.percentile(values, [0.1, 99.95])
-    counts, edges = np.histogram(values[:-2], HISTOGRAM_BINS, (min(first, low), max(last, high)))
-    return {"from": float(edges[0]), "to": float(edges[-1]), "counts": counts.tolist()}
+def _histogram(values: np.ndarray, low: float, high: float) -> Histogram:
+    """Of an even sample of the values, over a range that holds nearly all and the window too."""
+    step = len(values) // HISTOGRAM_SAMPLES + 1
+    sample = values[::step].astype(float)
+    darkest, brightest = np.percentile(np.append(sample, [low, high]), [0.1, 99.95])
+    span = min(darkest, low), max(brightest, high)
+    counts, edges = np.histogram(sample, HISTOGRAM_BINS, span)
+    return Histogram(float(edges[0]), float(edges[-1]), counts.tolist())

@@ -10,9 +10,12 @@ PERCENTILES = (80, 99.9)  # a lesion is among the brightest fifth of the brain
 
 
 def lift(scan: Scan, channel_classes: Mapping[str, str]) -> dict[str, np.ndarray]:
-    """Channels that name the same class multiply: it must show on all of them."""
-    features = dict[str, np.ndarray]()
-    for channel, name in channel_classes.items():
-        feature = scan.window(channel, scan.channels[channel], *PERCENTILES, unit="percentile")
-        features[name] = features.get(name, 1) * feature
-    return features
+    """Window each channel into the feature map of the class that it shows.
+
+    The maps of channels that name the same class are multiplied: it must show on all of them.
+    """
+    maps: dict[str, np.ndarray] = {}
+    for channel, class_name in channel_classes.items():
+        windowed = scan.window(channel, scan.channels[channel], *PERCENTILES, unit="percentile")
+        maps[class_name] = maps.get(class_name, 1) * windowed
+    return maps

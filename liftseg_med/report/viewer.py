@@ -4,7 +4,7 @@ import base64
 import math
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,50 +12,95 @@ from liftseg_med.report.slice_images import data_uri, jpeg
 
 BUDGET = 2_000_000  # characters, which leaves the rest of a 3 MB page to the other pictures
 MOST_VOXELS = 5_000_000  # a volume; a phone's canvas holds this many
-QUALITIES = (82, 65, 50)
-JPEG_BLOCK = 8
+JPEG_QUALITIES = (82, 65, 50)
+JPEG_BLOCK = 8  # tiles are multiples of this, so that no slice bleeds into the next
+
+
+@dataclass(frozen=True)
+class PackedVolumes:
+    """What templates/viewer.js unpacks.
+
+    Attributes:
+        shape: Of each volume.
+        spacing: The voxel's size in mm along each axis.
+        thinned: Whether only every second voxel or fewer were kept along some axis.
+        start: The voxel that the three planes first pass through.
+        tile: The height and width in pixels that each slice takes in a mosaic.
+        scans: Each channel's name, and a JPEG mosaic of its axial slices as a data URI.
+        labels: By name, a volume of bytes, deflated and in base64.
+    """
+
+    shape: list[int]
+    spacing: list[float]
+    thinned: bool
+    start: list[int]
+    tile: list[int]
+    scans: list[tuple[str, str]]
+    labels: dict[str, str]
+
+    @property
+    def size(self) -> int:
+        texts = [*(uri for _, uri in self.scans), *self.labels.values()]
+        return sum(len(text) for text in texts)
 
 
 def pack(
-    grays: Mapping[str, np.ndarray],
-    masks: Mapping[str, np.ndarray],
+    scans: Mapping[str, np.ndarray],
+    labels: Mapping[str, np.ndarray],
     spacing: Sequence[float],
     start: Sequence[int],
-) -> dict[str, Any]:
-    """Scans become JPEG sheets of their slices; labels are kept exactly.
+) -> PackedVolumes:
+    """Compress 8-bit scans with loss and labels without, until they fit the budget.
 
-    What is too large is thinned along its finest axis, until it fits.
+    First the JPEG quality is lowered. Then voxels are skipped along the finest axis.
     """
-    shape, steps = np.array(next(iter(grays.values())).shape), np.ones(3, int)
+    shape = np.array(next(iter(scans.values())).shape)
+    steps = np.ones(3, int)
     while True:
-        thin = tuple(slice(None, None, step) for step in steps)
-        kept = -(-shape // steps)
-        if kept.prod() <= MOST_VOXELS:
-            labels = {name: _deflated(mask[thin]) for name, mask in masks.items()}
-            tile = (-(-kept[1:] // JPEG_BLOCK) * JPEG_BLOCK).tolist()
-            sheets = {name: _sheet(gray[thin], tile) for name, gray in grays.items()}
-            for quality in QUALITIES:
-                scans = {name: data_uri(jpeg(sheet, quality)) for name, sheet in sheets.items()}
-                if sum(map(len, (*scans.values(), *labels.values()))) <= BUDGET:
-                    return {
-                        "shape": kept.tolist(),
-                        "spacing": (steps * spacing).tolist(),
-                        "thinned": bool((steps > 1).any()),
-                        "start": (np.array(start) // steps).tolist(),
-                        "tile": tile,
-                        "scans": [*scans.items()],
-                        "labels": labels,
-                    }
-        steps[np.where(kept > 1, steps * spacing, np.inf).argmin()] += 1
+        kept_shape = np.ceil(shape / steps)
+        if kept_shape.prod() <= MOST_VOXELS:
+            for quality in JPEG_QUALITIES:
+                packed = _pack_at(steps, quality, scans, labels, spacing, start)
+                if packed.size <= BUDGET:
+                    return packed
+        kept_spacing = np.where(kept_shape > 1, steps * spacing, np.inf)
+        steps[kept_spacing.argmin()] += 1
 
 
-def _sheet(volume: np.ndarray, tile: list[int]) -> np.ndarray:
+def _pack_at(
+    steps: np.ndarray,
+    quality: int,
+    scans: Mapping[str, np.ndarray],
+    labels: Mapping[str, np.ndarray],
+    spacing: Sequence[float],
+    start: Sequence[int],
+) -> PackedVolumes:
+    kept = tuple(slice(None, None, step) for step in steps)
+    shape = next(iter(scans.values()))[kept].shape
+    tile = [JPEG_BLOCK * math.ceil(length / JPEG_BLOCK) for length in shape[1:]]
+    return PackedVolumes(
+        shape=list(shape),
+        spacing=(steps * spacing).tolist(),
+        thinned=bool((steps > 1).any()),
+        start=(np.array(start) // steps).tolist(),
+        tile=tile,
+        scans=[
+            (name, data_uri(jpeg(_mosaic(scan[kept], tile), quality)))
+            for name, scan in scans.items()
+        ],
+        labels={name: _deflate(volume[kept]) for name, volume in labels.items()},
+    )
+
+
+def _mosaic(volume: np.ndarray, tile: list[int]) -> np.ndarray:
+    """The slices side by side in rows, as one picture that is about square."""
     columns = math.ceil(math.sqrt(len(volume)))
     rows = math.ceil(len(volume) / columns)
-    room = np.subtract([rows * columns, *tile], volume.shape)
-    tiles = np.pad(volume, [(0, extra) for extra in room], mode="edge")
-    return tiles.reshape(rows, columns, *tile).swapaxes(1, 2).reshape(rows * tile[0], -1)
+    padding = np.subtract([rows * columns, *tile], volume.shape)
+    tiles = np.pad(volume, [(0, extra) for extra in padding], mode="edge")
+    by_row = tiles.reshape(rows, columns, *tile).swapaxes(1, 2)
+    return by_row.reshape(rows * tile[0], columns * tile[1])
 
 
-def _deflated(labels: np.ndarray) -> str:
+def _deflate(labels: np.ndarray) -> str:
     return base64.b64encode(zlib.compress(labels.astype(np.uint8).tobytes(), 4)).decode()

@@ -12,10 +12,12 @@ SCHEMES: dict[str, dict[int, str]] = {
 }
 
 
-def schemes_that_fit(values: set[int], names: set[str]) -> list[str]:
-    """The schemes that have all these values, and speak only of these classes and regions."""
-    return [
-        scheme
-        for scheme, meaning in SCHEMES.items()
-        if values <= {0, *meaning} and set(meaning.values()) <= {BACKGROUND, *names}
-    ]
+def schemes_that_fit(values: set[int], regions: set[str]) -> list[str]:
+    """The schemes that define all these values, and name no class or region but these."""
+    fitting = []
+    for name, scheme in SCHEMES.items():
+        defines_values = values <= {0, *scheme}
+        names_are_known = set(scheme.values()) <= {BACKGROUND, *regions}
+        if defines_values and names_are_known:
+            fitting.append(name)
+    return fitting

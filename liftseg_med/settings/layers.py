@@ -1,85 +1,96 @@
 """Settings in layers: the preset, then a config file, then single assignments."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from liftseg_med.errors import UsageError, suggestion
+from liftseg_med.installation import bundled_folder
 from liftseg_med.io.files import read_user_text
 from liftseg_med.settings.schema import Settings
 
-Layer = dict[Any, Any]
+# Some settings as a user wrote them, not yet checked. Keys may hold dots, as in solver.lam.
+Layer = Mapping[Any, Any]
 
 # Merging two label mappings would score by one that nobody wrote.
 REPLACED_WHOLE = ("truth_labels", "channel_classes", "regions", "mmcv_weights")
 
 
-def bundled(name: str) -> Path:
-    """The `workflow` or `config` folder: inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).parent.parent
-    inside = package / "bundled" / name
-    return inside if inside.is_dir() else package.parent / name
-
-
 def load_settings(
     preset: str | None, config: Path | None = None, assignments: Sequence[str] = ()
 ) -> Settings:
+    """The settings that the options --preset, --config and --set give."""
     layers = [read_layer(config)] if config else []
-    return resolve(preset, [*layers, *map(parse_assignment, assignments)])
+    layers += [parse_assignment(assignment) for assignment in assignments]
+    return resolve(preset, layers)
 
 
 def resolve(preset: str | None, layers: Sequence[Layer]) -> Settings:
-    """Without a preset, the layers must be complete, as an output folder's settings.yaml is."""
+    """Lay each layer over the preset and those before it, and check the result.
+
+    Args:
+        preset: A built-in preset's name, or the path of a YAML file. Without one the layers must
+            be complete, as an output folder's settings.yaml is.
+        layers: Later ones win.
+
+    Raises:
+        UsageError: With a line for each setting that is wrong.
+    """
     merged = read_layer(_preset_path(preset)) if preset else {}
     for layer in layers:
-        merged = _merge(merged, _nested(layer))
+        merged = _merge(merged, _expand_dots(layer))
     if not preset and "channels" not in merged:
         raise UsageError(f"Choose a preset: {', '.join(_presets())}, or the path of your own.")
     try:
         return Settings.model_validate(merged)
     except ValidationError as error:
-        raise UsageError("\n".join(dict.fromkeys(map(_explain, error.errors())))) from None
+        lines = [_explain(details) for details in error.errors()]
+        raise UsageError("\n".join(dict.fromkeys(lines))) from None
 
 
 def read_layer(path: Path) -> Layer:
-    layer = _parse(read_user_text(path), str(path))
+    """The settings in a YAML file, which may be empty."""
+    layer = _parse_yaml(read_user_text(path), str(path))
     if not isinstance(layer, dict | None):
         raise UsageError(f"{path} holds no settings. Write one a line, as in 'registration: auto'.")
-    return _nested(layer or {})
+    return _expand_dots(layer or {})
 
 
 def parse_assignment(assignment: str) -> Layer:
+    """The setting in a text such as solver.lam=0.2, whose value is YAML."""
     key, equals, value = assignment.partition("=")
     if not equals or not key.strip():
         raise UsageError(f"--set {assignment}: write KEY=VALUE, as in solver.lam=0.2.")
-    return _nested({key.strip(): _parse(value, f"--set {assignment}")})
+    return {key.strip(): _parse_yaml(value, f"--set {assignment}")}
 
 
-def dump(settings: Settings) -> str:
+def to_yaml(settings: Settings) -> str:
     return yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
 
 
 def _presets() -> dict[str, Path]:
-    return {path.stem: path for path in sorted((bundled("config") / "presets").glob("*.yaml"))}
+    paths = sorted((bundled_folder("config") / "presets").glob("*.yaml"))
+    return {path.stem: path for path in paths}
 
 
 def _preset_path(preset: str) -> Path:
     presets = _presets()
-    if preset not in presets and not Path(preset).is_file():
-        raise UsageError(
-            f"'{preset}' is neither a preset nor a file. {suggestion(preset, presets)}"
-        )
-    return presets.get(preset, Path(preset))
+    if preset in presets:
+        return presets[preset]
+    if Path(preset).is_file():
+        return Path(preset)
+    raise UsageError(f"'{preset}' is neither a preset nor a file. {suggestion(preset, presets)}")
 
 
-class _Loader(yaml.SafeLoader):
+class _KeysAsTypedLoader(yaml.SafeLoader):
     """Keeps keys as typed, so that patient 007 is not 7, and refuses a key given twice."""
 
-    def construct_mapping(self, node: Any, deep: bool = False) -> Layer:
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
         keys = [key.value for key, _ in node.value]
         for key, _ in node.value:
             if not isinstance(key.value, str) or keys.count(key.value) > 1:
@@ -89,44 +100,58 @@ class _Loader(yaml.SafeLoader):
         return {key.value: self.construct_object(value, deep=True) for key, value in node.value}
 
 
-def _parse(text: str, origin: str) -> Any:
+def _parse_yaml(text: str, origin: str) -> Any:
+    """`origin` says in an error where the text came from."""
+    # Text from a word processor or a web page has spaces and tabs that YAML forbids.
+    plain = text.replace("\xa0", " ").expandtabs(2)
     try:
-        return yaml.load(text.replace("\xa0", " ").expandtabs(2), _Loader)
+        return yaml.load(plain, _KeysAsTypedLoader)
     except (yaml.YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
-        where = f", line {mark.line + 1}" if mark else ""
+        line = f", line {mark.line + 1}" if mark else ""
         cause = getattr(error, "problem", None) or error
-        raise UsageError(f"{origin}{where} is not valid YAML: {cause}. Correct it.") from None
+        raise UsageError(f"{origin}{line} is not valid YAML: {cause}. Correct it.") from None
 
 
-def _nested(layer: Layer) -> Layer:
-    """Turn {'solver.lam': 1} into {'solver': {'lam': 1}}. A patient's id may hold dots."""
-    nested: Layer = {}
+def _expand_dots(layer: Layer) -> Layer:
+    """Turn {'solver.lam': 1} into {'solver': {'lam': 1}}."""
+    expanded: Layer = {}
     for key, value in layer.items():
-        if of_patient := re.fullmatch(r"(patients)\.(.+?)\.(windows(?:\..*)?)", str(key)):
-            path = [of_patient[1], of_patient[2], *of_patient[3].split(".")]
-        else:
-            path = str(key).split(".")
-        for part in reversed(path):
+        for part in reversed(_split_key(str(key))):
             value = {part: value}
-        nested = _merge(nested, value)
-    return nested
+        expanded = _merge(expanded, value)
+    return expanded
+
+
+def _split_key(key: str) -> list[str]:
+    """Split at the dots, except those within a patient's id."""
+    match = re.fullmatch(r"patients\.(?P<id>.+?)\.(?P<rest>windows(?:\..*)?)", key)
+    if match:
+        return ["patients", match["id"], *match["rest"].split(".")]
+    return key.split(".")
 
 
 def _merge(base: Layer, over: Layer) -> Layer:
     merged = dict(base)
     for key, value in over.items():
-        both = isinstance(value, dict) and isinstance(base.get(key), dict)
-        merged[key] = _merge(base[key], value) if both and key not in REPLACED_WHOLE else value
+        both_mappings = isinstance(value, dict) and isinstance(base.get(key), dict)
+        if both_mappings and key not in REPLACED_WHOLE:
+            value = _merge(base[key], value)
+        merged[key] = value
     return merged
 
 
-def _explain(error: Any) -> str:
+def _explain(error: ErrorDetails) -> str:
+    """One of pydantic's complaints, as a sentence for users."""
     # pydantic also names the branches of a union, such as dict[...], which mean nothing to users.
-    place = ".".join(str(p) for p in error["loc"] if p != "str" and "[" not in str(p))
+    keys = [str(part) for part in error["loc"] if part != "str" and "[" not in str(part)]
+    place = f"Settings, {'.'.join(keys)}" if keys else "Settings"
+
     message = error["msg"].removeprefix("Value error, ")
     if error["type"] == "missing":
         message = "it is missing. Add it"
     elif error["type"] != "value_error":
         message += f", not {error['input']!r}"
-    return f"Settings{f', {place}' if place else ''}: {message}{'' if message[-1] in '.?' else '.'}"
+    if not message.endswith((".", "?")):
+        message += "."
+    return f"{place}: {message}"

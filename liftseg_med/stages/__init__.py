@@ -1,4 +1,5 @@
-"""The steps from scans to scores, each once: the commands and the workflow's rules call them.
+"""The steps from scans to reports, each written once.
 
-A module has its step on values in memory, and `run`, which does it within a patient's folder.
+A stage's module has the step itself, on values in memory, which the commands and the Python
+functions call. Its `run` does that step within a patient's folder, as a job of the workflow.
 """

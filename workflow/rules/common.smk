@@ -1,13 +1,33 @@
-from pathlib import Path
+# The paths and functions that the rules share.
 
-from liftseg_med.cohort.bridge import JOB_COMMAND, Run
-from liftseg_med.folder import BASELINES, COHORT_RESULTS, OUTPUTS
+import hashlib
+from functools import cache
 
-RUN = Run(config, workflow)
-RUN.supervise()
+from liftseg_med.errors import UsageError
+from liftseg_med.pipeline import BASELINES
+from liftseg_med.rules import hooks, resources
+from liftseg_med.rules.code_digest import code_digest
+from liftseg_med.rules.handover import patient_to_json
+from liftseg_med.rules.overlooked import mark_ending, overlooked_files
+from liftseg_med.rules.workflow_config import exit_on_usage_error, run_from_config
 
-# For `--software-deployment-method conda`. Jobs otherwise use the Python that runs Snakemake.
-ENVIRONMENT = str(Path(str(workflow.current_basedir)).parent.parent / "environment.yml")
+RUN = run_from_config(config)
+SETTINGS = RUN.settings
+hooks.set_job_environment(RUN)
+
+# Paths have the output folder as a prefix. `workdir:` would move a parent workflow too.
+OUT = "" if str(RUN.outdir) == "." else f"{RUN.outdir}/"
+PATIENT = OUT + "patients/{patient}/"
+
+ALIGNED = [PATIENT + f"aligned/{channel}.nii.gz" for channel in SETTINGS.channels]
+TRANSFORMS = [PATIENT + f"transforms/{channel}.tfm" for channel in SETTINGS.channels]
+BASELINE_LABELS = [PATIENT + f"labels_{method}.nii.gz" for method in SETTINGS.baselines]
+SAVED_MAPS = [
+    PATIENT + f"maps/{kind}_{name}.nii.gz"
+    for kind in ("feature", "u")
+    for name in SETTINGS.classes
+    if SETTINGS.save_maps
+]
 
 
 wildcard_constraints:
@@ -16,25 +36,90 @@ wildcard_constraints:
 
 
 def record(stage):
-    return f"patients/{{patient}}/stages/{stage}.json"
+    """A stage's warnings and figures, such as its transforms, windows or energy."""
+    return PATIENT + f"stages/{stage}.json"
 
 
-def outputs(stage):
-    return [f"patients/{{patient}}/{name}" for name in OUTPUTS[stage]]
+def records(*stages):
+    return [record(stage) for stage in stages]
 
 
-def solver_records(wildcards):
-    return [record(stage) for stage in RUN.task(wildcards.patient).inputs_of("score")]
+def mark(stage):
+    """An empty file that says that this working folder's Snakemake has run the job.
+
+    See liftseg_med/rules/overlooked.py.
+    """
+    return f"stages/{stage}.{mark_ending(RUN.outdir)}"
 
 
-def score_record(wildcards):
-    """A page that is asked for alone is built from what is stored, whatever its age."""
-    return [] if RUN.pages_only else [record("score")]
+def patient_of(wildcards):
+    with exit_on_usage_error():
+        return RUN.patient(wildcards.patient)
 
 
-def all_records(stage):
-    return lambda wildcards: [record(stage).format(patient=name) for name in RUN.plan.tasks]
+def request(stage):
+    """The settings that a stage reads, a digest of its code, and fingerprints of the user's files.
+
+    The job runs again when any of these changes. `stage` may be a wildcard.
+    """
+    return lambda wildcards: RUN.request(patient_of(wildcards), stage.format(**wildcards)).to_json()
 
 
-def cohort_key(wildcards):
-    return RUN.plan.key
+def patient_files(wildcards, output):
+    """Where the patient's scans lie now.
+
+    A function that takes `output` counts as derived, and its value triggers no rerun. So scans may
+    be moved.
+    """
+    return patient_to_json(patient_of(wildcards))
+
+
+def cluster_resources():
+    """Memory and time by the size of the scans, and more of both after each job that was killed."""
+    if RUN.launch and RUN.launch.is_local:
+        return {}  # which spares a large cohort the reading of every header
+    earlier_attempts = RUN.launch.retry if RUN.launch else 0
+
+    @cache
+    def size(name):
+        return resources.million_voxels(RUN.patient(name), SETTINGS.channels)
+
+    def mem_mb(wildcards, attempt):
+        return (earlier_attempts + attempt) * resources.memory_mb(size(wildcards.patient))
+
+    def runtime(wildcards, attempt):
+        return (earlier_attempts + attempt) * resources.runtime_minutes(size(wildcards.patient))
+
+    return {"mem_mb": mem_mb, "runtime": runtime, **(RUN.launch.resources if RUN.launch else {})}
+
+
+def earlier_solvers(wildcards):
+    """The logs of the solves before this baseline, which only put them in a row.
+
+    Side by side, a patient's job on a cluster would ask for a core for each.
+    """
+    earlier = ["solve", *BASELINES[: BASELINES.index(wildcards.method)]]
+    asked = ["solve", *SETTINGS.baselines]
+    return [ancient(PATIENT + f"logs/{stage}.log") for stage in earlier if stage in asked]
+
+
+def finished_patients(wildcards):
+    """Each patient's metrics, and the record of their page."""
+    if not RUN.patients:
+        with exit_on_usage_error():
+            raise UsageError("Give a cohort: snakemake --config cohort=COHORT preset=P outdir=OUT")
+    names = [
+        name
+        for name, patient in RUN.patients.items()
+        if not RUN.reports_only or RUN.folder(patient).is_finished("score")
+    ]
+    return expand(records("score", "report"), patient=names)
+
+
+def manifest(wildcards, output):
+    """The cohort's settings and patients, for run.json. Only its digest triggers a rerun."""
+    return RUN.manifest.model_dump(mode="json")
+
+
+def manifest_digest(wildcards):
+    return hashlib.sha256(ascii(RUN.manifest.model_dump(mode="json")).encode()).hexdigest()

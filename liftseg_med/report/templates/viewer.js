@@ -56,26 +56,32 @@
     return path;
   }
 
+  // The region that is chosen, or else each class.
+  function shownRegions() {
+    const chosen = data.regions[byId("region").value];
+    return chosen ? [chosen] : data.regions.slice(0, data.classCount);
+  }
+
+  // What to draw over a plane: outlines with a tint, or the errors as filled pixels.
   function marks(plane) {
     if (!byId("overlay").checked) return [];
     const region = data.regions[byId("region").value];
     const among = (slice, values) => slice.map((value) => (values ? values.includes(value) : value > 0));
     const ours = cut(labels[byId("method").value], plane);
-    const truth = labels.truth && region?.truth !== null && cut(labels.truth, plane);
+    const truth = labels.truth && region?.truth_values !== null && cut(labels.truth, plane);
     if (truth && byId("errors").checked) {
-      const found = among(ours, region?.ours), real = among(truth, region?.truth);
+      const found = among(ours, region?.labels), real = among(truth, region?.truth_values);
       const wrong = [found.map((value, i) => value > real[i]), real.map((value, i) => value > found[i])];
       return wrong.map((slice, i) => ({ path: trace(slice, plane, true), color: ERRORS[i] }));
     }
-    const groups = region ? [region.ours] : data.colors.map((_, k) => [k + 1]);
-    const lines = groups.map((values) => ({
+    const lines = shownRegions().map(({ labels: values, color }) => ({
       path: trace(among(ours, values), plane),
       tint: trace(among(ours, values), plane, true),
-      color: data.colors[values.length > 1 ? 1 : values[0] - 1],
+      color,
       width: 2.6,
     }));
     if (truth && byId("truth").checked)
-      lines.push({ path: trace(region ? among(truth, region.truth) : truth, plane), color: "#fff", width: 1.2 });
+      lines.push({ path: trace(region ? among(truth, region.truth_values) : truth, plane), color: "#fff", width: 1.2 });
     return lines;
   }
 
@@ -100,7 +106,11 @@
   }
 
   function drawAll() {
-    byId("error-key").hidden = !(byId("contour-key").hidden = byId("errors").checked);
+    const showsErrors = byId("errors").checked;
+    byId("error-key").hidden = !showsErrors;
+    byId("contour-key").hidden = showsErrors;
+    for (const key of document.querySelectorAll("#contour-key [data-region]"))
+      key.hidden = !shownRegions().includes(data.regions[key.dataset.region]);
     planes.forEach(draw);
   }
 
@@ -119,7 +129,11 @@
       canvases: [...element.querySelectorAll("canvas")],
       small: Object.assign(document.createElement("canvas"), { width: shape[across], height: shape[down] }),
     };
-    plane.slider.oninput = () => (move(axis, +plane.slider.value), draw((active = plane)));
+    plane.slider.oninput = () => {
+      active = plane;
+      move(axis, +plane.slider.value);
+      draw(plane);
+    };
     element.onpointerenter = () => (active = plane);
     for (const canvas of plane.canvases) {
       Object.assign(canvas, { width: WIDTH, height });

@@ -1,0 +1,126 @@
+"""The commands `segment` and `score`, for Python."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from nibabel import Nifti1Image
+from nibabel.spatialimages import SpatialImage
+
+from liftseg_med.errors import UsageError
+from liftseg_med.io.images import to_nibabel
+from liftseg_med.io.patients import Source
+from liftseg_med.settings.layers import read_layer, resolve
+from liftseg_med.settings.schema import Settings
+from liftseg_med.stages.segment_files import are_pictures, segment_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+ImageLike = PathLike | SpatialImage
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """What `segment` found.
+
+    Attributes:
+        labels: uint8, with the grid, qform and sform of the preset's first channel. Class k of the
+            preset is k, from 1. For a picture the array has its rows and columns.
+        warnings: What `liftseg-med segment` would warn of. Read them before you use the labels.
+    """
+
+    labels: Nifti1Image
+    warnings: list[str]
+
+
+def segment(
+    scans: Mapping[str, ImageLike],
+    preset: PathLike | None = None,
+    *,
+    config: PathLike | None = None,
+    settings: Mapping[str, object] | None = None,
+    threads: int = 1,
+) -> Segmentation:
+    """Segment one patient, as `liftseg-med segment` does. Nothing is written.
+
+    Args:
+        scans: For each channel of the preset, and optionally for "mask", a path or a nibabel
+            image. A path may name a volume of a 4D file, as in "series.nii.gz:2".
+        preset: "brats", "abscess", "stroke", "textures", "colors", or the path of your own.
+        config: A YAML file of settings to lay over the preset's, as --config does.
+        settings: Settings to lay over those, as --set does, such as ``{"solver.lam": 0.2}``.
+        threads: Threads for the solver. They do not change the labels.
+
+    Raises:
+        InputError: If a scan or setting cannot be used, with the command's message.
+    """
+    if not isinstance(scans, Mapping):
+        raise UsageError('Give the scans by channel, as in {"t1c": "scan.nii.gz", ...}.')
+    if not isinstance(threads, int) or threads < 1:
+        raise UsageError(f"threads must be a whole number from 1, not {threads!r}.")
+    resolved = _resolve(preset, config, settings)
+    files = {str(role).lower(): _source(image, str(role)) for role, image in scans.items()}
+    if len(files) < len(scans):
+        raise UsageError(f"Give each channel once, not {', '.join(scans)}.")
+
+    result = segment_files(files, resolved, threads)
+    if are_pictures(files):
+        return Segmentation(Nifti1Image(result.labels[0], np.eye(4)), result.warnings)
+    return Segmentation(to_nibabel(result.labels, result.grid), result.warnings)
+
+
+def score(
+    labels: ImageLike,
+    truth: ImageLike,
+    preset: PathLike | None = None,
+    *,
+    config: PathLike | None = None,
+    settings: Mapping[str, object] | None = None,
+    mask: ImageLike | None = None,
+) -> "pd.DataFrame":
+    """Compare labels with a reference mask, as `liftseg-med score` does.
+
+    Args:
+        labels: A path or a nibabel image, labelled as the preset's output.
+        truth: On the same grid, labelled as the setting ``truth_labels`` says.
+        preset: As for `segment`.
+        config: As for `segment`.
+        settings: As for `segment`, such as ``{"truth_labels": "brats2023"}``.
+        mask: The brain mask on the same grid, for ``score_within: brain``.
+
+    Returns:
+        A row for each class and region, with the columns of metrics.tsv. What is undefined is NaN.
+
+    Raises:
+        InputError: If an image or setting cannot be used, with the command's message.
+    """
+    from liftseg_med.stages.score_files import score_files  # `segment` needs no pandas
+
+    resolved = _resolve(preset, config, settings)
+    brain = None if mask is None else _source(mask, "mask")
+    return score_files(_source(labels, "labels"), _source(truth, "truth"), brain, resolved)
+
+
+def _resolve(
+    preset: PathLike | None, config: PathLike | None, settings: Mapping[str, object] | None
+) -> Settings:
+    if settings is not None and not isinstance(settings, Mapping):
+        raise UsageError('Give settings as a dict, as in {"solver.lam": 0.2}.')
+    layers = [] if config is None else [read_layer(Path(config))]
+    return resolve(None if preset is None else os.fspath(preset), [*layers, settings or {}])
+
+
+def _source(image: ImageLike, role: str) -> Source:
+    if isinstance(image, SpatialImage):
+        return Source.in_memory(image, role)
+    if isinstance(image, str | os.PathLike):
+        return Source.parse(os.path.expanduser(image))  # noqa: PTH111 (keeps the volume's number)
+    raise UsageError(
+        f"{role}: give a path or a nibabel image, not {type(image).__name__}. An array needs its "
+        "affine, as in nibabel.Nifti1Image(array, affine)."
+    )

@@ -1,1 +1,0 @@
-"""Running a cohort: planning, the jobs of the workflow, and the cohort's own results."""

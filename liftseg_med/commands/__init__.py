@@ -1,0 +1,1 @@
+"""What the commands of `liftseg-med` do, beyond parsing their arguments."""

@@ -1,0 +1,104 @@
+"""What Snakemake is about to run, and the removal of the results that this outdates."""
+
+import csv
+import re
+import subprocess
+import sys
+from dataclasses import dataclass
+
+from liftseg_med.commands.snakemake_process import Snakemake
+from liftseg_med.output.fingerprints import remember_files
+from liftseg_med.output.manifest import find_manifest, remove_cohort_results, write_manifest
+from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.pipeline import BASELINES, STAGES, stages_of
+from liftseg_med.rules.run import Run
+
+RECORD_PATH = re.compile(r"patients/(?P<folder>[^/]+)/stages/(?P<stage>\w+)\.json")
+FROM_LABELS_ON = ("report", "score", *BASELINES, "solve")
+
+
+class PlanningFailed(Exception):
+    """Snakemake could not plan the run, and has printed why."""
+
+
+@dataclass(frozen=True)
+class Pending:
+    """The jobs that will run.
+
+    Attributes:
+        stages: By the id of each patient who has any, in order.
+        tables: Whether the cohort's tables will be written.
+    """
+
+    stages: dict[str, list[str]]
+    tables: bool
+
+
+def find_pending(snakemake: Snakemake) -> Pending:
+    """Ask Snakemake, so that its options, such as --rerun-triggers and --batch, all count."""
+    run, options = snakemake.run, snakemake.options
+    is_new = not (run.outdir / "patients").exists()
+    if is_new and not options.arguments and not options.profile_from_environment:
+        stages = stages_of(run.settings)
+        return Pending({patient.id: stages for patient in run.cohort.patients}, tables=True)
+
+    outputs = _outputs_to_be_written(snakemake)
+    by_id: dict[str, list[str]] = {}
+    for match in filter(None, map(RECORD_PATH.fullmatch, outputs)):
+        by_id.setdefault(run.patient(match["folder"]).id, []).append(match["stage"])
+    in_order = {id_: sorted(stages, key=STAGES.index) for id_, stages in by_id.items()}
+    return Pending(in_order, tables="status.tsv" in outputs)
+
+
+def _outputs_to_be_written(snakemake: Snakemake) -> list[str]:
+    with snakemake.start(["--summary"], subprocess.PIPE, subprocess.PIPE) as process:
+        stdout, stderr = (stream.decode(errors="replace") for stream in process.communicate())
+    lines = stdout.split("\n")
+    header = next((i for i, line in enumerate(lines) if line.startswith("output_file\t")), None)
+    if process.returncode != 0 or header is None:
+        print(stdout + stderr, end="", file=sys.stderr)
+        raise PlanningFailed
+    table = csv.DictReader(lines[header:], delimiter="\t", quoting=csv.QUOTE_NONE)
+    return [row["output_file"] for row in table if row["plan"] == "update pending"]
+
+
+def remove_outdated_results(run: Run, pending: Pending) -> None:
+    """Remove all that the pending jobs will replace, and store what the run is asked to do.
+
+    Snakemake removes a job's outputs only when it starts that job. So if it were stopped, old
+    results would be left to pass for new ones. This may itself be stopped at any point.
+    """
+    if not pending.stages and not pending.tables:
+        return
+    remove_cohort_results(run.outdir)
+    _remove_results_of_dropped_patients_and_methods(run)
+    for patient_id, stages in pending.stages.items():
+        folder = PatientFolder.of(run.outdir, patient_id)
+        if folder.path.exists():
+            for stage in stages:
+                folder.remove_results_from(stage)
+            folder.forget_last_failure()
+    write_manifest(run.outdir, run.manifest)
+
+
+def _remove_results_of_dropped_patients_and_methods(run: Run) -> None:
+    """A patient who has left the cohort keeps their feature maps, in case they come back."""
+    earlier = find_manifest(run.outdir)
+    if earlier is None:
+        return
+    dropped_methods = set(earlier.settings.baselines) - set(run.settings.baselines)
+    remaining = set(run.manifest.patients)
+    for patient_id in earlier.patients:
+        folder = PatientFolder.of(run.outdir, patient_id)
+        dropped = dropped_methods if patient_id in remaining else FROM_LABELS_ON
+        for stage in dropped:
+            folder.remove_results(stage)
+
+
+def remember_moved_files(run: Run) -> None:
+    """Note where unchanged files lie now, or every later run would read them to find that out."""
+    for patient in run.cohort.patients:
+        folder = run.folder(patient)
+        if folder.path.exists():
+            unchanged = {role: file for role, file in run.files(patient).items() if file.sha256}
+            remember_files(folder, unchanged)

@@ -1,0 +1,32 @@
+"""`liftseg-med report`: pages from an output folder alone."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from liftseg_med.output.locks import folder_lock
+from liftseg_med.output.manifest import COHORT_PAGE, read_manifest
+from liftseg_med.output.status import read_outcomes
+from liftseg_med.stages.cohort_report import write_cohort_page
+from liftseg_med.stages.failures import write_failure_page
+from liftseg_med.stages.patient_report import write_patient_page
+
+
+def rebuild_reports(outdir: Path, patient_ids: Sequence[str]) -> None:
+    """Write these patients' pages, or all, and then the cohort's. Each path is printed."""
+    manifest = read_manifest(outdir)
+    for patient_id in patient_ids:
+        manifest.require_patient(patient_id)
+    wanted = set(patient_ids or manifest.patients)
+
+    with folder_lock(outdir):
+        outcomes = read_outcomes(outdir, manifest)
+        for outcome in outcomes:
+            if outcome.id not in wanted:
+                continue
+            if outcome.failed:
+                write_failure_page(outcome, manifest.settings)
+            else:
+                write_patient_page(outcome.folder)
+            print(outcome.folder.report)
+        write_cohort_page(outdir, manifest, outcomes)
+        print(outdir / COHORT_PAGE)

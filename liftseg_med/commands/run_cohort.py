@@ -1,0 +1,202 @@
+"""`liftseg-med run`: Snakemake, and around it what only a launcher can give.
+
+That is a lock that ends with its process, the removal of outdated results before any job starts,
+a retry of jobs that were killed but not of those that met a broken scan, and a plain summary.
+"""
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from liftseg_med.commands.console import progress_bar
+from liftseg_med.commands.pending import (
+    Pending,
+    PlanningFailed,
+    find_pending,
+    remember_moved_files,
+    remove_outdated_results,
+)
+from liftseg_med.commands.run_summary import LOG, print_summary, print_trouble, was_locked_out
+from liftseg_med.commands.snakemake_options import read_options
+from liftseg_med.commands.snakemake_process import Snakemake
+from liftseg_med.errors import UsageError
+from liftseg_med.output.locks import folder_lock
+from liftseg_med.output.manifest import read_manifest, write_manifest
+from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.output.status import read_outcomes
+from liftseg_med.rules.handover import Launch, write_listing
+from liftseg_med.rules.run import Run
+from liftseg_med.rules.workflow_config import plan_run, refuse_names_unfit_for_clusters
+from liftseg_med.settings.schema import Settings
+
+INTERRUPTED = 130  # the exit status after Ctrl-C
+SLURM_RETRIES = 2
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where and how to run: the options of the command that are no settings."""
+
+    cores: int | None = None
+    slurm: bool = False
+    account: str | None = None
+    partition: str | None = None
+    verbose: bool = False
+    for_snakemake: Sequence[str] = ()
+
+
+def run_cohort(cohort: Path, out: Path, settings: Settings, execution: Execution) -> int:
+    """Run the workflow into the folder `out`, and return the command's exit status."""
+    outdir = out.resolve()
+    options = read_options(execution.for_snakemake, outdir)
+    is_local = options.is_local and not execution.slurm
+    if execution.slurm and not shutil.which("sbatch"):
+        raise UsageError("--slurm needs sbatch, which is not here. Run on a login node.")
+    run = plan_run(cohort, settings, outdir)
+    if not is_local:
+        refuse_names_unfit_for_clusters(outdir, run.manifest.patients)
+
+    with folder_lock(outdir) as is_locked:
+        launch = _hand_over(run, execution, is_local)
+        run = replace(run, launch=launch)
+        snakemake = Snakemake(run, launch, options, execution.cores, execution.slurm, is_locked)
+        try:
+            if options.is_query or options.is_touch:
+                return _pass_through(snakemake)
+            return _run_and_report(snakemake, out, execution.verbose)
+        except PlanningFailed:
+            return UsageError.exit_status
+        except KeyboardInterrupt:
+            print("Interrupted. The same command goes on from here.", file=sys.stderr)
+            return INTERRUPTED
+
+
+def _hand_over(run: Run, execution: Execution, is_local: bool) -> Launch:
+    listing = Path(".snakemake/cohort.json")
+    write_listing(run.outdir / listing, run.cohort)
+    # As resources of the rules, since --default-resources would replace those of a user's profile.
+    resources = {"slurm_account": execution.account, "slurm_partition": execution.partition}
+    return Launch(
+        listing=str(listing),
+        working_folder=str(Path.cwd()),
+        is_local=is_local,
+        resources={name: value for name, value in resources.items() if value},
+    )
+
+
+def _pass_through(snakemake: Snakemake) -> int:
+    """For options with which no job runs: nothing is removed, and Snakemake's output is shown."""
+    with snakemake.start() as process:
+        status = process.wait()
+    if status == 0 and not snakemake.options.is_query:
+        write_manifest(snakemake.run.outdir, snakemake.run.manifest)  # as --touch has declared
+    return status
+
+
+def _run_and_report(snakemake: Snakemake, out: Path, verbose: bool) -> int:
+    run = snakemake.run
+    remember_moved_files(run)
+    pending = find_pending(snakemake)
+    count = len(run.cohort.patients)
+    patients = "1 patient" if count == 1 else f"{count} patients"
+    print(f"{patients} ({run.cohort.kind}): {len(pending.stages)} to do", flush=True)
+    remove_outdated_results(run, pending)
+
+    (run.outdir / LOG).parent.mkdir(exist_ok=True)
+    (run.outdir / LOG).write_bytes(b"")
+    status = _execute(snakemake, pending, verbose)
+    if status == 0:
+        return _conclude(run, pending, True, out)
+    if was_locked_out(run.outdir):
+        print_trouble(run.outdir)
+        return 1
+
+    was_retried = _retry_killed_jobs(snakemake, pending, verbose)
+    succeeded = was_retried and not _unfinished(run, pending)
+    if pending.tables:
+        from liftseg_med.stages.failures import write_results_despite_failures  # slow to import
+
+        try:
+            write_results_despite_failures(run.outdir, run.manifest)
+        except OSError as error:  # as on a full disk. The patients' own failures are still shown
+            print(f"Error: the cohort's results: {error.strerror}.", file=sys.stderr)
+            succeeded = False
+    return _conclude(run, pending, succeeded, out)
+
+
+def _execute(snakemake: Snakemake, pending: Pending, verbose: bool, retry: int = 0) -> int:
+    """Run Snakemake to its end while showing the progress, and return its exit status."""
+    outdir = snakemake.run.outdir
+    last_records = [
+        PatientFolder.of(outdir, patient_id).record_path(stages[-1])
+        for patient_id, stages in pending.stages.items()
+    ]
+    targets = [str(path.relative_to(outdir)) for path in last_records] if retry else []
+    with (
+        (outdir / LOG).open("ab") as log,
+        (outdir / LOG).open(errors="replace") as shown_log,
+        snakemake.start(targets, log, log, retry) as process,
+        progress_bar(len(last_records), plain=verbose) as show_progress,
+    ):
+        waiting = last_records
+        while process.returncode is None:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.5 + len(waiting) / 1000)
+            if verbose:
+                print(shown_log.read(), end="", file=sys.stderr, flush=True)
+            waiting = [record for record in waiting if not record.exists()]
+            failed = sum(record.with_name("failure.json").exists() for record in waiting)
+            show_progress(len(last_records) - len(waiting), failed)
+        return process.returncode
+
+
+def _retry_killed_jobs(snakemake: Snakemake, pending: Pending, verbose: bool) -> bool:
+    """Submit them again with more memory and time, and return whether there were any.
+
+    Snakemake's own --retries would also submit a patient again whose scan is broken.
+    """
+    if not snakemake.on_slurm or snakemake.options.sets_retries:
+        return False
+    for retry in range(1, SLURM_RETRIES + 1):
+        killed = {}
+        for patient_id, stages in _unfinished(snakemake.run, pending).items():
+            folder = PatientFolder.of(snakemake.run.outdir, patient_id)
+            failure = folder.find_failure()
+            if failure is None or failure.out_of_memory:
+                folder.forget_last_failure()
+                killed[patient_id] = stages
+        if not killed:
+            return retry > 1
+        print(f"Jobs stopped: {len(killed)}. Retrying with {retry + 1} times the memory and time.")
+        _execute(snakemake, Pending(killed, tables=False), verbose, retry)
+    return True
+
+
+def _unfinished(run: Run, pending: Pending) -> dict[str, list[str]]:
+    """The pending stages of the patients whose last one has not finished."""
+    return {
+        patient_id: stages
+        for patient_id, stages in pending.stages.items()
+        if not PatientFolder.of(run.outdir, patient_id).is_finished(stages[-1])
+    }
+
+
+def _conclude(run: Run, pending: Pending, succeeded: bool, out: Path) -> int:
+    """Say how the run went, and return the exit status."""
+    has_tables = (run.outdir / "status.tsv").exists()
+    if has_tables:
+        outcomes = read_outcomes(run.outdir, read_manifest(run.outdir))
+    else:  # as after --batch or --until, when only some of the work was asked for
+        unfinished = _unfinished(run, pending)
+        outcomes = [one for one in read_outcomes(run.outdir, run.manifest) if one.id in unfinished]
+    print_summary(outcomes, out, has_tables)
+
+    failed = [outcome for outcome in outcomes if outcome.failed]
+    a_job_failed = any((outcome.folder.path / "logs").exists() for outcome in failed)
+    if not succeeded and not (a_job_failed and has_tables == pending.tables):
+        print_trouble(run.outdir)
+    return 0 if succeeded and not failed else 1

@@ -1,0 +1,60 @@
+"""The arrays in a patient's folder. All volumes there lie on the reference's grid."""
+
+import zipfile
+
+import numpy as np
+
+from liftseg_med.io.files import atomic
+from liftseg_med.io.images import open_image
+from liftseg_med.lifting.features import Features
+from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.pipeline import OUR_METHOD
+from liftseg_med.records.stage_records import StageRecord
+from liftseg_med.volume import Box, Grid
+
+
+def read_grid(folder: PatientFolder) -> Grid:
+    return open_image(folder.brain_mask).grid
+
+
+def read_brain(folder: PatientFolder) -> np.ndarray:
+    return open_image(folder.brain_mask).read_labels().data > 0
+
+
+def read_channel(folder: PatientFolder, name: str, box: Box) -> np.ndarray:
+    return open_image(folder.aligned(name)).read(box=box).data
+
+
+def read_labels(folder: PatientFolder, method: str = OUR_METHOD) -> np.ndarray:
+    return open_image(folder.labels(method)).read_labels().data
+
+
+def read_truth(folder: PatientFolder) -> np.ndarray | None:
+    """The truth that the patient was scored against, or None if they have none."""
+    path = folder.aligned("truth")
+    if folder.relative_name(path) not in folder.read_record("score", StageRecord).files:
+        return None
+    return open_image(path).read_labels().data
+
+
+def read_features(folder: PatientFolder) -> Features:
+    with np.load(folder.features) as saved:
+        box = tuple(slice(start, stop) for start, stop in saved["box"].tolist())
+        return Features(saved["names"].tolist(), saved["maps"], saved["domain"], box)
+
+
+def write_features(folder: PatientFolder, features: Features) -> None:
+    arrays = {
+        "names": np.array(features.names),
+        "maps": features.maps,
+        "domain": features.domain,
+        "box": np.array([(axis.start, axis.stop) for axis in features.box]),
+    }
+    # np.savez_compressed gives the same kind of file, at several times the cost.
+    with (
+        atomic(folder.features) as partial,
+        zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array)

@@ -1,0 +1,93 @@
+"""An output folder as a whole: run.json, and the names of the cohort's own results."""
+
+from pathlib import Path
+
+from liftseg_med import __version__
+from liftseg_med.errors import UsageError, suggestion
+from liftseg_med.io.files import PARTIAL, read_json, write_json, write_text
+from liftseg_med.records.stage_records import Record
+from liftseg_med.settings.layers import to_yaml
+from liftseg_med.settings.schema import Settings
+
+FORMAT_VERSION = 2
+
+MANIFEST = "run.json"
+SETTINGS = "settings.yaml"
+TABLES = ("metrics.tsv", "summary.tsv", "status.tsv")
+COHORT_PAGE = "report.html"
+FIGURES = ("figures/dice.svg", "figures/dice.pdf", "figures/volumes.svg", "figures/volumes.pdf")
+COHORT_RESULTS = (*TABLES, COHORT_PAGE, *FIGURES)
+SWEEP_RESULTS = (
+    "sweep/report.html",
+    "sweep/metrics.tsv",
+    "sweep/summary.tsv",
+    "figures/sweep.svg",
+    "figures/sweep.pdf",
+)
+
+
+class Manifest(Record):
+    """What the last run in a folder was asked to do."""
+
+    format_version: int = FORMAT_VERSION
+    liftseg_med: str = __version__
+    cohort: str  # the path of the sheet or dataset folder
+    kind: str  # "sample sheet", or the dataset's layout
+    settings: Settings
+    patients: list[str]
+
+    def require_patient(self, patient_id: str) -> None:
+        if patient_id not in self.patients:
+            hint = suggestion(patient_id, self.patients)
+            raise UsageError(f"This run has no patient '{patient_id}'. {hint}")
+
+
+def find_manifest(outdir: Path) -> Manifest | None:
+    """The folder's run.json, or None if it has none.
+
+    Raises:
+        UsageError: If the file is another program's, or of a later release.
+    """
+    path = outdir / MANIFEST
+    if not path.is_file():
+        return None
+    try:
+        stored = read_json(path)
+        version = int(stored["format_version"])
+        if version <= FORMAT_VERSION:
+            return Manifest.model_validate(stored)
+    except (ValueError, KeyError, TypeError):
+        raise UsageError(f"{path} is not ours. Choose another output folder.") from None
+    raise UsageError(f"{outdir} has format {version}, of a later release. Upgrade liftseg-med.")
+
+
+def read_manifest(outdir: Path) -> Manifest:
+    """As `find_manifest`, for a folder that must hold a run."""
+    manifest = find_manifest(outdir)
+    if manifest is None:
+        raise UsageError(
+            f"{outdir} holds no run: it has no {MANIFEST}. Give the -o of an earlier run."
+        )
+    return manifest
+
+
+def write_manifest(outdir: Path, manifest: Manifest) -> None:
+    """Write run.json, and the settings once more as a file that serves as a preset."""
+    write_json(outdir / MANIFEST, manifest.model_dump(mode="json"))
+    write_text(outdir / SETTINGS, to_yaml(manifest.settings))
+
+
+def remove_cohort_results(outdir: Path) -> None:
+    """Remove the tables, page, figures and sweep, and what a killed job had half written."""
+    forget_cohort_rules(outdir)
+    for name in (*COHORT_RESULTS, *SWEEP_RESULTS):
+        (outdir / name).unlink(missing_ok=True)
+    for pattern in (f"{PARTIAL}*", f"figures/{PARTIAL}*", f"sweep/{PARTIAL}*"):
+        for path in outdir.glob(pattern):
+            path.unlink(missing_ok=True)
+
+
+def forget_cohort_rules(outdir: Path) -> None:
+    """Remove Snakemake's marks of having written the tables, so that it writes them again."""
+    for mark in outdir.glob("stages/tables.*"):
+        mark.unlink(missing_ok=True)

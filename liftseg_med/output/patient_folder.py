@@ -1,0 +1,171 @@
+"""One patient's folder: the names of their results, and the records of their stages."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self, TypeVar
+
+from liftseg_med.ids import folder_name
+from liftseg_med.io.files import PARTIAL, read_json, write_json
+from liftseg_med.output import format1
+from liftseg_med.pipeline import BASELINES, OUR_METHOD, stages_after
+from liftseg_med.records.provenance import Provenance
+from liftseg_med.records.stage_records import Failure, Record, StageRecord
+
+AnyStageRecord = TypeVar("AnyStageRecord", bound=StageRecord)
+
+SUBFOLDERS = ("aligned", "transforms", "maps", "stages")
+OUTDATED = "outdated_"  # before the name of labels that are waiting to be replaced
+
+
+def labels_name(method: str) -> str:
+    return "labels.nii.gz" if method == OUR_METHOD else f"labels_{method}.nii.gz"
+
+
+# What each stage writes whatever the settings. Its record lists these, and any others.
+FIXED_OUTPUTS = {
+    "prepare": ("brain_mask.nii.gz",),
+    "lift": ("features.npz",),
+    "solve": (labels_name(OUR_METHOD), "colors_itksnap.txt", "colors_slicer.ctbl", "view.txt"),
+    **{method: (labels_name(method),) for method in BASELINES},
+    "score": ("metrics.tsv", "provenance.json"),
+    "report": ("report.html", "thumbnail.jpg"),
+}
+
+# What a stage writes only sometimes, as glob patterns.
+OPTIONAL_OUTPUTS = {
+    "solve": ("maps/feature_*.nii.gz", "maps/u_*.nii.gz"),
+    "score": ("aligned/truth.nii.gz",),
+}
+
+# Whether these are written shows only once a job runs, so no rule can name them or make them again.
+UNDECLARED_OUTPUTS = (
+    "aligned/truth.nii.gz",
+    "maps/feature_background.nii.gz",
+    "maps/u_background.nii.gz",
+)
+
+
+@dataclass(frozen=True)
+class PatientFolder:
+    """`OUT/patients/<id>`. The rules in workflow/ name the same files."""
+
+    path: Path
+
+    @classmethod
+    def of(cls, outdir: Path, patient_id: str) -> Self:
+        return cls(outdir / "patients" / folder_name(patient_id))
+
+    @property
+    def brain_mask(self) -> Path:
+        return self.path / "brain_mask.nii.gz"
+
+    @property
+    def features(self) -> Path:
+        return self.path / "features.npz"
+
+    @property
+    def metrics(self) -> Path:
+        return self.path / "metrics.tsv"
+
+    @property
+    def provenance(self) -> Path:
+        return self.path / "provenance.json"
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    @property
+    def thumbnail(self) -> Path:
+        return self.path / "thumbnail.jpg"
+
+    def aligned(self, role: str) -> Path:
+        """A channel, or the "truth", on the reference's grid."""
+        return self.path / "aligned" / f"{role}.nii.gz"
+
+    def transform(self, channel: str) -> Path:
+        return self.path / "transforms" / f"{channel}.tfm"
+
+    def labels(self, method: str = OUR_METHOD) -> Path:
+        return self.path / labels_name(method)
+
+    def record_path(self, name: str) -> Path:
+        """Of a stage's record, or of "failure" or "inputs"."""
+        return self.path / "stages" / f"{name}.json"
+
+    def relative_name(self, path: Path) -> str:
+        """A file's name as records list it."""
+        return path.relative_to(self.path).as_posix()
+
+    def write_record(self, name: str, record: Record) -> None:
+        write_json(self.record_path(name), record.model_dump(mode="json"))
+
+    def read_record(self, stage: str, kind: type[AnyStageRecord]) -> AnyStageRecord:
+        """The record of a finished stage. `kind` is the stage's own class, or `StageRecord`."""
+        stored = read_json(self.record_path(stage))
+        return kind.model_validate(format1.upgrade_record(stored, stage, self.path))
+
+    def find_record(self, stage: str) -> StageRecord | None:
+        """A stage's record, or None if it has none that can be read."""
+        try:
+            return self.read_record(stage, StageRecord)
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return None
+
+    def read_provenance(self) -> Provenance:
+        return Provenance.model_validate(read_json(self.provenance))
+
+    def find_failure(self) -> Failure | None:
+        try:
+            return Failure.model_validate(read_json(self.record_path("failure")))
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return None
+
+    def missing_files(self, record: StageRecord) -> list[Path]:
+        """The outputs of a stage's rule that are gone."""
+        paths = [self.path / name for name in record.files if name not in UNDECLARED_OUTPUTS]
+        return [path for path in paths if not path.exists()]
+
+    def is_finished(self, stage: str) -> bool:
+        record = self.find_record(stage)
+        return record is not None and not self.missing_files(record)
+
+    def remove_results_from(self, stage: str) -> None:
+        """Remove a stage's results, and all that rest on them, the last first."""
+        for outdated in reversed([stage, *stages_after(stage)]):
+            self.remove_results(outdated)
+
+    def remove_results(self, stage: str) -> None:
+        """Remove one stage's results. Labels are only renamed, until new ones replace them."""
+        record = self.find_record(stage)
+        names = {*FIXED_OUTPUTS[stage], *(record.files if record else [])}
+        for name in filter(_stays_inside, names):
+            path = self.path / name
+            if name.startswith("labels") and path.exists():
+                path.replace(self.path / f"{OUTDATED}{name}")
+            else:
+                path.unlink(missing_ok=True)
+        # The last pattern takes the record, and Snakemake's marks of having run the stage.
+        for pattern in (*OPTIONAL_OUTPUTS.get(stage, ()), f"stages/{stage}.*"):
+            for path in self.path.glob(pattern):
+                path.unlink(missing_ok=True)
+        if stage == "prepare":
+            (self.path / format1.TASK).unlink(missing_ok=True)
+
+    def remove_outdated_labels(self, stage: str) -> None:
+        """Once the stage has written new ones."""
+        for name in FIXED_OUTPUTS[stage]:
+            (self.path / f"{OUTDATED}{name}").unlink(missing_ok=True)
+
+    def forget_last_failure(self) -> None:
+        """Remove its record, and what a killed job had half written."""
+        self.record_path("failure").unlink(missing_ok=True)
+        for name in (".", *SUBFOLDERS):
+            for partial in (self.path / name).glob(f"{PARTIAL}*"):
+                partial.unlink(missing_ok=True)
+
+
+def _stays_inside(name: str) -> bool:
+    """A record in a stranger's folder must not have files elsewhere removed."""
+    path = Path(name)
+    return not path.is_absolute() and ".." not in path.parts

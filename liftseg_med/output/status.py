@@ -1,0 +1,84 @@
+"""How each patient fared, judged by what their folder holds."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from liftseg_med.output.manifest import Manifest
+from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.pipeline import stages_of
+from liftseg_med.records.rows import Row
+from liftseg_med.records.stage_records import ScoreRecord
+from liftseg_med.settings.schema import Settings
+
+NOT_REACHED = "The run ended before it had renewed this patient's results. Run again."
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A patient's line in status.tsv, and their lines in metrics.tsv."""
+
+    id: str
+    folder: PatientFolder
+    failure: str | None = None  # its cause and remedy
+    warnings: list[str] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
+
+    @property
+    def failed(self) -> bool:
+        return self.failure is not None
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.failed else "ok"
+
+    @property
+    def message(self) -> str:
+        return self.failure or "; ".join(self.warnings)
+
+
+def read_outcomes(
+    outdir: Path, manifest: Manifest, outdated: Collection[str] = ()
+) -> list[Outcome]:
+    """The outcome of each patient of a run. The `outdated` ones count as failed."""
+    outcomes = []
+    for patient_id in manifest.patients:
+        folder = PatientFolder.of(outdir, patient_id)
+        outcome = _read_outcome(patient_id, folder, manifest.settings.for_patient(patient_id))
+        if patient_id in outdated and not outcome.failed:
+            outcome = Outcome(patient_id, folder, failure=NOT_REACHED)
+        outcomes.append(outcome)
+    return outcomes
+
+
+def first_unfinished_stage(folder: PatientFolder, settings: Settings) -> str | None:
+    unfinished = (stage for stage in stages_of(settings) if not folder.is_finished(stage))
+    return next(unfinished, None)
+
+
+def _read_outcome(patient_id: str, folder: PatientFolder, settings: Settings) -> Outcome:
+    """A patient is ok once they are scored, with or without their page."""
+    stage = first_unfinished_stage(folder, settings)
+    if stage and stage != "report":
+        return Outcome(patient_id, folder, failure=_cause_of_failure(folder, stage))
+
+    provenance = folder.read_provenance()
+    warnings = list(provenance.warnings)
+    differing = [name for name, value in settings if getattr(provenance.settings, name) != value]
+    if differing:  # as after Snakemake's --touch, or with --rerun-triggers mtime
+        warnings.append(
+            f"made with another setting of {' and '.join(differing)} than the run's: see "
+            "provenance.json"
+        )
+    rows = folder.read_record("score", ScoreRecord).rows
+    return Outcome(patient_id, folder, warnings=warnings, rows=rows)
+
+
+def _cause_of_failure(folder: PatientFolder, stage: str) -> str:
+    failure = folder.find_failure()
+    if failure:
+        return failure.message
+    return (
+        f"{stage} did not finish: its job was stopped, or ran out of memory, time or disk. "
+        f"See logs/{stage}.log, and run again."
+    )

@@ -1,0 +1,122 @@
+"""What each stage notes about its work, in a patient's `stages/<stage>.json`.
+
+A job writes its record last, so a record means that the stage is finished.
+"""
+
+import json
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict
+
+from liftseg_med.pipeline import StageSettings
+from liftseg_med.records.rows import Row
+from liftseg_med.records.window_log import Histogram, UsedWindow
+
+Matrix = list[list[float]]
+
+
+class Record(BaseModel):
+    """Something that is stored as JSON."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that a stage's results depend on, besides the results of earlier stages.
+
+    Attributes:
+        stage: The stage's name.
+        settings: The settings that it reads, and no others.
+        code: A digest of the source code that it runs.
+        inputs: For each of the user's files that it reads, a fingerprint of the content.
+    """
+
+    stage: str
+    settings: StageSettings
+    code: str
+    inputs: dict[str, str]
+
+    def to_json(self) -> str:
+        return json.dumps(vars(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        return cls(**json.loads(text))
+
+
+class StageRecord(Record):
+    """What all stages note. A stage gives its warnings and files, and its job adds the rest."""
+
+    warnings: list[str] = []
+    files: list[str] = []  # all that it wrote, from the patient's folder
+    request: Request | None = None
+    seconds: float = 0
+
+    def is_made_from(self, request: Request) -> bool:
+        """Compared as text, since the order of `regions`, for one, shows in the results."""
+        return self.request is not None and self.request.to_json() == request.to_json()
+
+
+@dataclass(frozen=True)
+class BrainMask:
+    found: str  # how, in words
+    volume_ml: float
+
+
+@dataclass(frozen=True)
+class Registration:
+    transform_ras: Matrix  # from the reference's points to the channel's, in mm
+    moved_mm: float
+    score: float | None
+
+
+@dataclass(frozen=True)
+class Channel(Registration):
+    """A channel's registration, and the grid that it came on."""
+
+    grid: str  # in words
+    shape: tuple[int, ...]
+    affine: Matrix
+
+
+class PrepareRecord(StageRecord):
+    brain: BrainMask
+    channels: dict[str, Channel]
+    sha256: dict[str, str | None] = {}  # of each scan, and of the user's brain mask
+
+
+class LiftRecord(StageRecord):
+    windows: dict[str, UsedWindow]
+    histograms: dict[str, Histogram]
+
+
+class SolveRecord(StageRecord):
+    """The fields of the solver's `Result`, with a and b by the name of each feature map."""
+
+    iterations: int
+    energy: float
+    converged: bool
+    history: dict[str, list[float]]
+    a: dict[str, float | list[float]]
+    b: dict[str, float | list[float]]
+
+
+class BaselineRecord(StageRecord):
+    """Only the channel-wise rivals let classes overlap."""
+
+    lam: float
+    overlap_ml: float | None = None
+    overlap_share: float | None = None
+
+
+class ScoreRecord(StageRecord):
+    rows: list[Row]
+
+
+class Failure(Record):
+    """Why a patient's last job failed. A job that is killed leaves none."""
+
+    message: str
+    out_of_memory: bool = False

@@ -1,0 +1,108 @@
+"""The cohort's page."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+from markupsafe import Markup
+
+from liftseg_med.records.rows import MEAN, METRICS, PAPER_METRICS, Metrics
+from liftseg_med.report.rendering import TITLES, is_number, number, render, words
+
+State = Literal["failed", "doubtful", "ok"]
+MOST_URGENT_FIRST: tuple[State, ...] = ("failed", "doubtful", "ok")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A patient's line in the table."""
+
+    id: str
+    state: State
+    message: str
+    thumbnail: str | None  # as a data URI
+    metrics: Mapping[str, Metrics]  # of our method, by region
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """What the page shows.
+
+    Attributes:
+        name: Of the sheet or dataset folder.
+        entries: The patients.
+        summary: As summary.tsv, with `<metric>_interval` for the bootstrap interval of each mean.
+        colors: Of the classes and regions, by name.
+        whole_lesion: The region by whose Dice the patients are sorted.
+        figures: As inline SVG, by their name in the folder `figures`.
+        is_sampled: Whether the figures show only some of the patients.
+        methods_paragraph: Empty if no patient has the cohort's settings and is finished.
+    """
+
+    name: str
+    entries: Sequence[Entry]
+    summary: pd.DataFrame
+    colors: Mapping[str, str]
+    whole_lesion: str
+    figures: Mapping[str, Markup]
+    is_sampled: bool
+    methods_paragraph: str
+
+
+def render_cohort(cohort: Cohort) -> str:
+    """The page as HTML. Failed and doubtful patients come first, then those of lowest Dice."""
+
+    def urgency(entry: Entry) -> tuple[int, float]:
+        dice = entry.metrics.get(cohort.whole_lesion, Metrics()).dice
+        return MOST_URGENT_FIRST.index(entry.state), float("inf") if dice is None else dice
+
+    summary = cohort.summary
+    scored = summary[summary["dice_n"] > 0]
+    states = Counter(entry.state for entry in cohort.entries)
+    return render(
+        "cohort.html",
+        cohort=cohort,
+        entries=sorted(cohort.entries, key=urgency),
+        counts={state: states[state] for state in MOST_URGENT_FIRST},
+        summary=summary.to_dict("records"),
+        scored=scored.to_dict("records"),
+        regions=[region for region in summary["region"].unique() if region != MEAN],
+        metrics=METRICS,
+        unknown=Metrics(),
+        latex=latex_table(scored),
+    )
+
+
+def latex_table(summary: pd.DataFrame) -> str:
+    """The paper's table of mean ± SD, for the LaTeX package booktabs."""
+    header = ["Region", "Method", "$n$", *(TITLES[metric] for metric in PAPER_METRICS)]
+    body = []
+    for line in summary.to_dict("records"):
+        cells = [words(line["region"]), line["method"].replace("_", r"\_"), str(line["dice_n"])]
+        for metric in PAPER_METRICS:
+            cells.append(_latex_cell(line[f"{metric}_mean"], line[f"{metric}_sd"], metric))
+        body.append(_latex_row(cells))
+    lines = [
+        r"\begin{tabular}{llr" + "c" * len(PAPER_METRICS) + "}",
+        r"\toprule",
+        _latex_row(header),
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines)
+
+
+def _latex_row(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _latex_cell(mean: float, sd: float, metric: str) -> str:
+    if not is_number(mean):
+        return "--"
+    if not is_number(sd):
+        return f"${number(mean, metric)}$"
+    return rf"${number(mean, metric)} \pm {number(sd, metric)}$"

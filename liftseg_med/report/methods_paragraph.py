@@ -1,0 +1,65 @@
+"""A methods paragraph for a paper, from the settings that were used."""
+
+from liftseg_med.records.provenance import Provenance
+from liftseg_med.report.rendering import words
+
+CITATION = (
+    "Gruber N, Schwab J, Court S, Gizewski E, Haltmeier M. Lifting-based variational multiclass "
+    "segmentation algorithm: design, convergence analysis, and implementation with applications "
+    "in medical imaging. arXiv:2202.04680."
+)
+
+# By the setting `registration`.
+ALIGNMENTS = {
+    "auto": "were checked against {reference} and, where they were off, registered to it rigidly "
+    "by mutual information",
+    "always": "were registered rigidly to {reference} by mutual information",
+    "never": "were placed on the grid of {reference} by their headers",
+}
+
+
+def describe_methods(provenance: Provenance, scored: bool) -> str:
+    """How one patient was segmented and, if `scored`, compared with a truth."""
+    settings = provenance.settings
+    solver = settings.solver
+    version = provenance.versions["liftseg-med"]
+    sentences = [f"Lesions were segmented without training data by liftseg-med {version}."]
+
+    reference = settings.channels[0].upper()
+    aligned = [name.upper() for name in _aligned_channels(provenance)]
+    if aligned:
+        how = ALIGNMENTS[settings.registration].format(reference=reference)
+        sentences.append(f"{_listed(aligned)} images {how}.")
+    if settings.bias_correction == "n4":
+        sentences.append("Bias fields were corrected with N4.")
+
+    classes = _listed([words(name) for name in settings.classes])
+    lifting = f"with the lifting '{settings.lifting}'"
+    own_windows = [name for name, window in provenance.windows.items() if window.set_by == "user"]
+    if own_windows:
+        lifting += f", with windows set by the user for {_listed(own_windows)}"
+    sentences.append(f"The images were lifted to feature maps for {classes} {lifting}.")
+
+    mode = "slice by slice" if solver.mode == "slices" else "in three dimensions"
+    sentences.append(
+        "Labels were obtained by minimizing the lifting-based multiclass energy of Gruber et al. "
+        f"[1] {mode} (λ = {solver.lam:g} mm, class means per {solver.constants})."
+    )
+    if scored:
+        where = "over the whole image" if settings.score_within == "grid" else "within the brain"
+        sentences.append(f"Overlap with the reference masks was counted {where}.")
+    return " ".join(sentences) + f"\n\n[1] {CITATION}"
+
+
+def _aligned_channels(provenance: Provenance) -> list[str]:
+    """All but the reference, and but an ADC that lay on its DWI's grid and was left there."""
+    channels = provenance.settings.channels[1:]
+    if "adc" in channels and provenance.transforms["adc"].score is None:
+        channels.remove("adc")
+    return channels
+
+
+def _listed(names: list[str]) -> str:
+    """As in "a, b and c"."""
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last

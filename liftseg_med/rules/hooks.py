@@ -1,0 +1,48 @@
+"""What happens around the jobs: their environment, and the hooks of plain Snakemake."""
+
+import os
+import sys
+from contextlib import ExitStack
+
+from liftseg_med.installation import PACKAGE, is_checkout
+from liftseg_med.output.locks import folder_lock
+from liftseg_med.output.manifest import COHORT_PAGE, write_manifest
+from liftseg_med.output.status import read_outcomes
+from liftseg_med.rules.overlooked import unmark_outdated_results
+from liftseg_med.rules.run import Run
+from liftseg_med.rules.workflow_config import exit_on_usage_error
+
+_held_until_exit = ExitStack()
+
+
+def set_job_environment(run: Run) -> None:
+    """Tell the jobs where their code lies. As `params`, a moved path would rerun them all."""
+    os.environ["LIFTSEG_PYTHON"] = sys.executable
+    if run.own_lifting and run.own_lifting.folder:
+        os.environ["LIFTSEG_LIFTING_FOLDER"] = run.own_lifting.folder
+    if is_checkout():  # it need not be installed
+        paths = [str(PACKAGE.parent), os.environ.get("PYTHONPATH", "")]
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+
+
+@exit_on_usage_error()
+def on_start(run: Run) -> None:
+    """Note what is asked for, and keep `liftseg-med` out, which cannot see Snakemake's lock."""
+    _held_until_exit.enter_context(folder_lock(run.outdir))
+    if not run.reports_only:
+        write_manifest(run.outdir, run.manifest)
+
+
+def on_success(run: Run) -> None:
+    """A patient's page that was rebuilt from stored results links to the cohort's."""
+    if run.reports_only and not (run.outdir / COHORT_PAGE).exists():
+        from liftseg_med.stages.cohort_report import write_cohort_page  # Matplotlib is slow
+
+        write_cohort_page(run.outdir, run.manifest, read_outcomes(run.outdir, run.manifest))
+
+
+def on_error(run: Run) -> None:
+    """A failed patient must not cost the others their tables."""
+    from liftseg_med.stages.failures import write_results_despite_failures  # Matplotlib is slow
+
+    write_results_despite_failures(run.outdir, run.manifest, unmark_outdated_results(run))

@@ -1,0 +1,38 @@
+"""The memory and time that one stage of a patient asks for. docs/clusters.md has the basis."""
+
+import math
+from functools import cache
+
+from liftseg_med.errors import ScanError
+from liftseg_med.io.images import open_image
+from liftseg_med.io.patients import Patient, Source
+
+BASE_MB = 1000
+MB_PER_MILLION_VOXELS = 30
+BASE_MINUTES = 2
+MINUTES_PER_MILLION_VOXELS = 0.05
+
+
+def memory_mb(million_voxels: float) -> int:
+    return math.ceil(BASE_MB + MB_PER_MILLION_VOXELS * million_voxels)
+
+
+def runtime_minutes(million_voxels: float) -> int:
+    return math.ceil(BASE_MINUTES + MINUTES_PER_MILLION_VOXELS * million_voxels)
+
+
+def million_voxels(patient: Patient, channels: list[str]) -> float:
+    """Over all channels, by their headers. Once aligned, none is smaller than the reference."""
+    counts = [_voxel_count(patient.files.get(name)) for name in channels]
+    reference = counts[0]
+    return sum(max(count, reference) for count in counts) / 1e6
+
+
+@cache
+def _voxel_count(source: Source | None) -> int:
+    if source is None:
+        return 0
+    try:
+        return math.prod(open_image(source).grid.shape)
+    except ScanError:
+        return 0  # its job will say what is wrong

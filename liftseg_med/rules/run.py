@@ -1,0 +1,115 @@
+"""A run of the workflow: its cohort and settings, and what it asks of each job."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from liftseg_med.errors import UsageError, suggestion
+from liftseg_med.ids import folder_name
+from liftseg_med.io.patients import Cohort, Patient
+from liftseg_med.output.fingerprints import KnownFile, identify, read_known_files
+from liftseg_med.output.manifest import Manifest
+from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.pipeline import StageSettings, module_of, settings_of_stage, stages_of
+from liftseg_med.records.stage_records import Request
+from liftseg_med.rules.code_digest import code_digest
+from liftseg_med.rules.handover import Launch
+from liftseg_med.settings.own_lifting import OwnLifting
+from liftseg_med.settings.schema import Settings
+
+
+@dataclass(frozen=True)
+class Run:
+    """What was asked for. Nothing here writes, and patients' files are looked at only on demand.
+
+    Attributes:
+        outdir: The output folder, as the rules spell it.
+        cohort_path: The sheet or dataset folder.
+        cohort: Its patients.
+        settings: Of the whole cohort.
+        own_lifting: The user's, if the settings name one.
+        launch: Set if `liftseg-med run` started Snakemake.
+        reports_only: Whether there are no scans to work on, but only stored results.
+    """
+
+    outdir: Path
+    cohort_path: Path
+    cohort: Cohort
+    settings: Settings
+    own_lifting: OwnLifting | None = None
+    launch: Launch | None = None
+    reports_only: bool = False
+    _files: dict[str, dict[str, KnownFile]] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def patients(self) -> dict[str, Patient]:
+        """By the name of their folder, which is the rules' wildcard `patient`."""
+        return {folder_name(patient.id): patient for patient in self.cohort.patients}
+
+    @cached_property
+    def manifest(self) -> Manifest:
+        return Manifest(
+            cohort=str(self.cohort_path),
+            kind=self.cohort.kind,
+            settings=self.settings,
+            patients=[patient.id for patient in self.cohort.patients],
+        )
+
+    def patient(self, name: str) -> Patient:
+        """The patient whose folder has this name."""
+        if name not in self.patients:
+            raise UsageError(f"This run has no patient '{name}'. {suggestion(name, self.patients)}")
+        return self.patients[name]
+
+    def folder(self, patient: Patient) -> PatientFolder:
+        return PatientFolder.of(self.outdir, patient.id)
+
+    def request(self, patient: Patient, stage: str) -> Request:
+        """All that this stage's results are to be made from, besides earlier stages' results."""
+        if patient.id in self.settings.patients:
+            settings = settings_of_stage(stage, self.settings.for_patient(patient.id))
+        else:
+            settings = self._shared_settings[stage]
+        return Request(stage, settings, self._code[stage], self._inputs(patient, stage))
+
+    def files(self, patient: Patient) -> dict[str, KnownFile]:
+        """The patient's files by role, as they were when this was first asked."""
+        if patient.id not in self._files:
+            known = read_known_files(self.folder(patient))
+            self._files[patient.id] = {
+                role: self._keep_if_away(identify(source, known.get(role)), known.get(role))
+                for role, source in patient.files.items()
+            }
+        return self._files[patient.id]
+
+    def _keep_if_away(self, file: KnownFile, known: KnownFile | None) -> KnownFile:
+        """Plain Snakemake keeps results whose source is gone. `liftseg-med run` fails them."""
+        if self.launch or known is None:
+            return file
+        is_away = file.signature is None and file.file == known.file
+        return known if is_away else file
+
+    def _inputs(self, patient: Patient, stage: str) -> dict[str, str]:
+        """The fingerprints of the user's files that a stage reads. Only scoring sees the truth."""
+        if stage not in ("prepare", "score"):
+            return {}
+        files = sorted(self.files(patient).items())
+        if stage == "score":
+            return {role: file.fingerprint for role, file in files if role == "truth"}
+        inputs = {role: file.fingerprint for role, file in files if role != "truth"}
+        if patient.problems:  # such as a second file that fits a channel
+            inputs["listing problems"] = " ".join(patient.problems)
+        return inputs
+
+    @cached_property
+    def _shared_settings(self) -> dict[str, StageSettings]:
+        stages = stages_of(self.settings)
+        return {stage: settings_of_stage(stage, self.settings) for stage in stages}
+
+    @cached_property
+    def _code(self) -> dict[str, str]:
+        digests = {stage: code_digest(module_of(stage)) for stage in stages_of(self.settings)}
+        if self.own_lifting:
+            digests["lift"] += f" {hashlib.sha256(self.own_lifting.source).hexdigest()[:20]}"
+        return digests

@@ -1,0 +1,91 @@
+"""The program that each rule of a patient starts. It runs one stage, and records how that went."""
+
+import argparse
+import os
+import sys
+import time
+import traceback
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+from liftseg_med.errors import InputError
+from liftseg_med.output.locks import patient_lock
+from liftseg_med.output.patient_folder import FIXED_OUTPUTS, PatientFolder
+from liftseg_med.pipeline import module_of
+from liftseg_med.process import limit_threads
+from liftseg_med.records.stage_records import Failure, Request, StageRecord
+from liftseg_med.rules.handover import patient_from_json
+from liftseg_med.stages.job import Job
+
+
+def run_job(job: Job) -> bool:
+    """Run a stage, and write its record or that of its failure. Returns whether it succeeded."""
+    stage, folder = job.request.stage, job.folder
+    with patient_lock(folder.path):
+        try:
+            # Snakemake would leave later stages' old results if this one failed.
+            folder.remove_results_from(stage)
+            folder.forget_last_failure()
+            record = _run_stage(job)
+            folder.write_record(stage, record)
+        except Exception as error:
+            failure = _explain(error, stage)
+            print(f"Patient {job.patient.id} failed: {failure.message}")
+            with suppress(OSError):  # the disk may be full
+                folder.remove_results_from(stage)
+                folder.write_record("failure", failure)
+            return False
+        folder.remove_outdated_labels(stage)
+
+    for warning in record.warnings:
+        print(f"Warning: {warning}")
+    print(f"{stage} of patient {job.patient.id} took {record.seconds:.1f} s")
+    return True
+
+
+def _run_stage(job: Job) -> StageRecord:
+    began = time.perf_counter()
+    stage = job.request.stage
+    record: StageRecord = import_module(module_of(stage)).run(job)  # only this stage's libraries
+    completed = {
+        "request": job.request,
+        "files": [*FIXED_OUTPUTS[stage], *record.files],
+        "seconds": round(time.perf_counter() - began, 3),
+    }
+    return record.model_copy(update=completed)
+
+
+def _explain(error: Exception, stage: str) -> Failure:
+    if isinstance(error, InputError):
+        return Failure(message=str(error))
+    if isinstance(error, MemoryError):
+        message = f"{stage} ran out of memory. Give the job more, or run fewer at once."
+        return Failure(message=message, out_of_memory=True)
+    if isinstance(error, OSError) and error.strerror:
+        message = f"{stage} could not use the disk: {error.strerror}. Mend that, and run again."
+        return Failure(message=message)
+    traceback.print_exception(error)
+    cause = f"{type(error).__name__}: {error}"
+    return Failure(message=f"{stage} stopped with {cause}. See logs/{stage}.log.")
+
+
+def main() -> None:
+    limit_threads()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--request", type=Request.from_json, required=True)
+    parser.add_argument("--patient", type=patient_from_json, required=True)
+    parser.add_argument("--record", type=Path, required=True, help="PATIENT/stages/STAGE.json")
+    parser.add_argument("--threads", type=int, default=1)
+    arguments = parser.parse_args()
+
+    lifting_folder = os.environ.get("LIFTSEG_LIFTING_FOLDER")
+    if lifting_folder:
+        sys.path.append(lifting_folder)
+    folder = PatientFolder(arguments.record.parent.parent)
+    job = Job(arguments.request, arguments.patient, folder, arguments.threads)
+    sys.exit(0 if run_job(job) else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,125 @@
+"""The cohort's page and figures, from what the patients' folders hold."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from liftseg_med.colors import colors_by_name
+from liftseg_med.evaluation.summary import mean_interval
+from liftseg_med.io.files import atomic, write_text
+from liftseg_med.output.manifest import COHORT_PAGE, Manifest
+from liftseg_med.output.status import Outcome
+from liftseg_med.pipeline import OUR_METHOD
+from liftseg_med.records.rows import MEAN, METRICS
+from liftseg_med.report import cohort_figures
+from liftseg_med.report.cohort_page import Cohort, Entry, State, render_cohort
+from liftseg_med.report.figure_files import Rendered
+from liftseg_med.report.methods_paragraph import describe_methods
+from liftseg_med.report.slice_images import data_uri
+from liftseg_med.settings.regions import regions_of
+from liftseg_med.settings.schema import Settings
+from liftseg_med.stages.cohort_tables import GROUPED_BY, cohort_metrics, cohort_summary
+
+# Beyond these numbers of patients, a browser would be slow to open the page.
+MOST_THUMBNAILS = 2000
+MOST_POINTS = 5000
+
+
+def write_cohort_page(outdir: Path, manifest: Manifest, outcomes: Sequence[Outcome]) -> None:
+    """Write report.html, and its figures once more in `figures`."""
+    settings = manifest.settings
+    metrics = _by_region(cohort_metrics(outcomes), settings)
+    step = math.ceil(len(outcomes) / MOST_POINTS)
+    drawn_ids = [outcome.id for outcome in outcomes[::step]]
+    figures = _draw_figures(metrics[metrics["patient"].isin(drawn_ids)], settings)
+    for name in ("dice", "volumes"):
+        write_figure(outdir, name, figures.get(name))
+
+    lesions = [region for region in regions_of(settings) if region.is_lesion]
+    cohort = Cohort(
+        name=Path(manifest.cohort).name,
+        entries=_entries(outcomes),
+        summary=_summary_with_intervals(metrics),
+        colors=colors_by_name(settings.scored_regions()),
+        whole_lesion=max(lesions, key=lambda region: len(region.labels)).name,
+        figures={name: figure.html for name, figure in figures.items()},
+        is_sampled=step > 1,
+        methods_paragraph=_methods_paragraph(outcomes, settings, metrics["dice"].notna().any()),
+    )
+    write_text(outdir / COHORT_PAGE, render_cohort(cohort))
+
+
+def write_figure(outdir: Path, name: str, figure: Rendered | None) -> None:
+    """Write `figures/<name>` as SVG and PDF. Without a figure, remove any earlier one."""
+    for ending in ("svg", "pdf"):
+        path = outdir / "figures" / f"{name}.{ending}"
+        if figure is None:
+            path.unlink(missing_ok=True)
+            continue
+        with atomic(path) as partial:
+            partial.write_bytes(figure.svg if ending == "svg" else figure.pdf)
+
+
+def _by_region(metrics: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Sorted by region in the preset's order, so that a region's methods stand together."""
+    rank = {name: index for index, name in enumerate([*settings.scored_regions(), MEAN])}
+    return metrics.sort_values("region", key=lambda names: names.map(rank), kind="stable")
+
+
+def _summary_with_intervals(metrics: pd.DataFrame) -> pd.DataFrame:
+    summary = cohort_summary(metrics)
+    groups = [rows for _, rows in metrics.groupby(list(GROUPED_BY), sort=False)]
+    for metric in METRICS:
+        intervals = [mean_interval(rows[metric]) for rows in groups]
+        summary[f"{metric}_interval"] = pd.Series(intervals, dtype=object)
+    return summary
+
+
+def _draw_figures(metrics: pd.DataFrame, settings: Settings) -> dict[str, Rendered]:
+    """By name. A cohort without any truth has no figure of Dice."""
+    colors = colors_by_name(settings.scored_regions())
+    lesions = [region.name for region in regions_of(settings) if region.is_lesion]
+    our_lesions = metrics[(metrics["method"] == OUR_METHOD) & metrics["region"].isin(lesions)]
+    scored = metrics.dropna(subset="dice")
+    scored_lesions = our_lesions.dropna(subset="dice")
+
+    figures = {}
+    if len(scored):
+        figures["dice"] = cohort_figures.dice_by_patient(scored, colors)
+    if len(scored_lesions):
+        figures["volumes"] = cohort_figures.volume_agreement(scored_lesions, colors)
+    else:
+        figures["volumes"] = cohort_figures.volume_by_patient(our_lesions, colors)
+    return figures
+
+
+def _entries(outcomes: Sequence[Outcome]) -> list[Entry]:
+    """If not all patients can have a thumbnail, those with a warning get theirs first."""
+    finished = [outcome for outcome in outcomes if not outcome.failed]
+    warned_first = sorted(finished, key=lambda outcome: not outcome.warnings)
+    pictured = {outcome.id for outcome in warned_first[:MOST_THUMBNAILS]}
+
+    entries = []
+    for outcome in outcomes:
+        thumbnail = None
+        if outcome.id in pictured and outcome.folder.thumbnail.exists():
+            thumbnail = data_uri(outcome.folder.thumbnail.read_bytes())
+        ours = {row.region: row for row in outcome.rows if row.method == OUR_METHOD}
+        entries.append(Entry(outcome.id, _state(outcome), outcome.message, thumbnail, ours))
+    return entries
+
+
+def _state(outcome: Outcome) -> State:
+    if outcome.failed:
+        return "failed"
+    return "doubtful" if outcome.warnings else "ok"
+
+
+def _methods_paragraph(outcomes: Sequence[Outcome], settings: Settings, scored: bool) -> str:
+    """From the first finished patient who has no settings of their own."""
+    for outcome in outcomes:
+        if not outcome.failed and outcome.id not in settings.patients:
+            return describe_methods(outcome.folder.read_provenance(), scored)
+    return ""

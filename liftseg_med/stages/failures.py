@@ -1,0 +1,52 @@
+"""The results of a cohort in which some jobs failed, and so Snakemake wrote none."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from liftseg_med.io.files import write_text
+from liftseg_med.output import format1
+from liftseg_med.output.fingerprints import read_known_files
+from liftseg_med.output.manifest import Manifest, forget_cohort_rules
+from liftseg_med.output.status import Outcome, first_unfinished_stage, read_outcomes
+from liftseg_med.pipeline import stages_of
+from liftseg_med.report.rendering import render
+from liftseg_med.settings.schema import Settings
+from liftseg_med.stages.cohort_report import write_cohort_page
+from liftseg_med.stages.cohort_tables import write_tables
+
+
+def write_results_despite_failures(
+    outdir: Path, manifest: Manifest, outdated: Collection[str] = ()
+) -> None:
+    """Write the tables, a page for each patient who failed, and the cohort's page.
+
+    Args:
+        outdir: The output folder.
+        manifest: What the run was asked to do.
+        outdated: Patients whose results are whole, but not those that were asked for.
+    """
+    forget_cohort_rules(outdir)
+    outcomes = read_outcomes(outdir, manifest, outdated)
+    write_tables(outdir, outcomes)
+    for outcome in outcomes:
+        if outcome.failed and outcome.id not in outdated:
+            write_failure_page(outcome, manifest.settings)
+    write_cohort_page(outdir, manifest, outcomes)
+
+
+def write_failure_page(outcome: Outcome, settings: Settings) -> None:
+    """Write the cause in place of the patient's report.html."""
+    folder = outcome.folder
+    stages = stages_of(settings)
+    stopped_in = first_unfinished_stage(folder, settings) or stages[-1]
+    files = {role: known.file for role, known in read_known_files(folder).items()}
+    page = render(
+        "failure.html",
+        patient=outcome.id,
+        cause=outcome.failure,
+        files=files or format1.input_files(folder.path),
+        finished=stages[: stages.index(stopped_in)],
+        stage=stopped_in,
+    )
+    folder.remove_results_from("report")
+    write_text(folder.report, page)

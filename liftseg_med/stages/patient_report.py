@@ -1,0 +1,61 @@
+"""A patient's page from their stored results: it needs neither the scans nor the sheet."""
+
+import numpy as np
+
+from liftseg_med.io.files import atomic, write_text
+from liftseg_med.output import arrays
+from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.pipeline import methods_of
+from liftseg_med.records.stage_records import (
+    LiftRecord,
+    PrepareRecord,
+    ScoreRecord,
+    SolveRecord,
+    StageRecord,
+)
+from liftseg_med.report.patient_page import PatientRecords, PatientVolumes, render_patient
+from liftseg_med.settings.schema import Settings
+from liftseg_med.stages.job import Job
+from liftseg_med.volume import bounding_box, uncrop
+
+MARGIN_MM = 8  # around the brain, to show what the mask leaves out
+
+
+def write_patient_page(folder: PatientFolder) -> None:
+    """Write report.html and thumbnail.jpg for a patient who has been scored."""
+    records = PatientRecords(
+        provenance=folder.read_provenance(),
+        prepare=folder.read_record("prepare", PrepareRecord),
+        lift=folder.read_record("lift", LiftRecord),
+        solve=folder.read_record("solve", SolveRecord),
+        score=folder.read_record("score", ScoreRecord),
+    )
+    page = render_patient(_read_volumes(folder, records.provenance.settings), records)
+    with atomic(folder.thumbnail) as partial:
+        partial.write_bytes(page.thumbnail)
+    write_text(folder.report, page.html)
+
+
+def _read_volumes(folder: PatientFolder, settings: Settings) -> PatientVolumes:
+    """Cropped to the brain and the truth."""
+    grid = arrays.read_grid(folder)
+    brain = arrays.read_brain(folder)
+    truth = arrays.read_truth(folder)
+    shown = brain if truth is None else brain | (truth > 0)
+    box = bounding_box(shown, np.divide(MARGIN_MM, grid.spacing))
+
+    features = arrays.read_features(folder)
+    maps = uncrop((255 * features.maps).astype(np.uint8), features.box, grid.shape)
+    return PatientVolumes(
+        channels={name: arrays.read_channel(folder, name, box) for name in settings.channels},
+        brain=brain[box],
+        features={name: feature[box] for name, feature in zip(features.names, maps, strict=True)},
+        labels={method: arrays.read_labels(folder, method)[box] for method in methods_of(settings)},
+        truth=None if truth is None else truth[box],
+        spacing=grid.spacing,
+    )
+
+
+def run(job: Job) -> StageRecord:
+    write_patient_page(job.folder)
+    return StageRecord()

@@ -1,0 +1,96 @@
+"""Segmenting one patient or picture, without a workflow or an output folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from liftseg_med.errors import ScanError, UsageError, suggestion
+from liftseg_med.io import photos
+from liftseg_med.io.patients import Patient, Source
+from liftseg_med.settings.own_lifting import find_own_lifting
+from liftseg_med.settings.schema import Settings
+from liftseg_med.stages.lift import lift
+from liftseg_med.stages.prepare import prepare
+from liftseg_med.stages.solve import solve
+from liftseg_med.volume import Grid
+
+
+@dataclass(frozen=True)
+class Labelled:
+    labels: np.ndarray  # uint8; a picture's have one slice
+    grid: Grid
+    warnings: list[str]
+
+
+def are_pictures(files: dict[str, Source]) -> bool:
+    """Whether these are PNG, JPEG or TIFF pictures rather than scans."""
+    on_disk = [source.path for source in files.values() if source.image is None]
+    return any(photos.is_picture(path) for path in on_disk)
+
+
+def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1) -> Labelled:
+    """Prepare, lift and solve.
+
+    Args:
+        files: Each channel of the settings, and optionally "mask". A picture may be given once,
+            as "image", for all of its color channels.
+        settings: Of all three stages.
+        threads: Of the solver.
+    """
+    _check_roles(files, settings)
+    if settings.patients:
+        raise UsageError("segment knows no ids. Move the patient's windows to the setting windows.")
+    find_own_lifting(settings.lifting, Path.cwd())
+
+    if are_pictures(files):
+        channels, brain = _read_pictures(files, settings.channels)
+        grid = Grid(brain.shape, np.eye(4), None)
+        warnings = []
+    else:
+        prepared = prepare(Patient("", files), settings)
+        channels, brain, grid = prepared.channels, prepared.brain, prepared.grid
+        warnings = prepared.record.warnings
+    lifted = lift(channels, brain, grid.spacing, settings)
+    solved = solve(lifted.features, grid, settings, threads)
+    return Labelled(solved.labels, grid, warnings + lifted.record.warnings + solved.record.warnings)
+
+
+def _check_roles(files: dict[str, Source], settings: Settings) -> None:
+    """Refuse a file that has no use, and a channel that has no file."""
+    roles = [*settings.channels, "mask"]
+    available = set(files)
+    if are_pictures(files):
+        roles.append("image")
+        if "image" in files:
+            available.update(photos.COLORS)
+    if "dwi" in files and files["dwi"].beside(".bval").is_file():
+        available.add("adc")  # it is computed from the series
+
+    for role in files:
+        if role not in roles:
+            raise UsageError(f"The preset has no channel '{role}'. {suggestion(role, roles)}")
+    missing = [f"{name}=FILE" for name in settings.channels if name not in available]
+    if missing:
+        raise UsageError(f"Give every channel: {' '.join(missing)} is missing.")
+
+
+def _read_pictures(
+    files: dict[str, Source], channel_names: list[str]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The channels, and the mask of where to segment, each shaped (1, H, W)."""
+    pictures = {role: photos.read_picture(source.path) for role, source in files.items()}
+    planes = dict(pictures.get("image", {}))  # its gray values and its colors
+    for role, picture in pictures.items():
+        planes[role] = picture["image"]
+    if len({plane.shape for plane in planes.values()}) > 1:
+        names = " and ".join(str(source) for source in files.values())
+        raise ScanError(f"{names} differ in size. Crop them alike.")
+
+    if "mask" in files:
+        inside, decisive = planes["mask"] > 0, files["mask"]
+    else:
+        inside, decisive = np.isfinite(planes[channel_names[0]]), next(iter(files.values()))
+    if not inside.any():
+        raise ScanError(f"{decisive} is blank. Check the file.")
+    return {name: planes[name] for name in channel_names}, inside

@@ -1,0 +1,95 @@
+"""A finished run's feature maps, solved again at several values of λ."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from liftseg_med.colors import colors_by_name
+from liftseg_med.evaluation.summary import metrics_table, summarize
+from liftseg_med.io.files import write_text
+from liftseg_med.io.tables import write_tsv
+from liftseg_med.output import arrays
+from liftseg_med.output.status import Outcome
+from liftseg_med.records.rows import METRICS, VOLUMES
+from liftseg_med.report import slice_images
+from liftseg_med.report.cohort_figures import means_over_lambda
+from liftseg_med.report.sweep_page import Comparison, compare_lambdas, render_sweep
+from liftseg_med.settings.schema import Settings
+from liftseg_med.stages.cohort_report import write_figure
+from liftseg_med.stages.score import score
+from liftseg_med.stages.solve import solve
+from liftseg_med.volume import bounding_box
+
+MOST_PICTURED = 100  # patients
+
+
+@dataclass(frozen=True)
+class SweptPatient:
+    """One patient at each λ.
+
+    Attributes:
+        id: The patient's.
+        metrics: As metrics.tsv, with the columns `lam` and `converged` for `overlap_share`.
+        pictures: One slice at each λ, as data URIs.
+    """
+
+    id: str
+    metrics: pd.DataFrame
+    pictures: list[str]
+
+    @property
+    def unconverged_solves(self) -> int:
+        return self.metrics.loc[self.metrics["converged"] == 0, "lam"].nunique()
+
+
+def sweep_patient(outcome: Outcome, lams: Sequence[float], pictured: bool) -> SweptPatient:
+    """Solve and score a finished patient at each λ, with their other settings as they were."""
+    folder = outcome.folder
+    settings = folder.read_provenance().settings
+    features = arrays.read_features(folder)
+    grid = arrays.read_grid(folder)
+    brain = arrays.read_brain(folder)
+    truth = arrays.read_truth(folder)
+
+    box = bounding_box(brain, margin=2)
+    z = slice_images.richest_slice(arrays.read_labels(folder)[box], brain[box])
+    reference = arrays.read_channel(folder, settings.channels[0], box)
+    gray = slice_images.to_gray(reference, brain[box])[z]
+    true_lesion = None if truth is None else truth[box][z] > 0
+
+    tables, pictures = [], []
+    for lam in lams:
+        solver = settings.solver.model_copy(update={"lam": lam})
+        solved = solve(features, grid, settings.model_copy(update={"solver": solver}))
+        rows = score(solved.labels, truth, grid, settings, brain, outcome.id)
+        table = metrics_table(rows).drop(columns="overlap_share")
+        tables.append(table.assign(lam=lam, converged=int(solved.record.converged)))
+        if pictured:
+            labels = solved.labels[box][z]
+            picture = slice_images.overlay(gray, labels, grid.spacing[1:], true_lesion)
+            pictures.append(slice_images.data_uri(picture))
+    return SweptPatient(outcome.id, pd.concat(tables), pictures)
+
+
+def write_sweep(
+    outdir: Path, patients: Sequence[SweptPatient], settings: Settings, left_out: int
+) -> Comparison:
+    """Write the folder `sweep` and its figure. `left_out` counts the patients who had failed."""
+    metrics = pd.concat([patient.metrics for patient in patients], ignore_index=True)
+    summary = summarize(metrics, ("lam", "region"), (*METRICS, *VOLUMES))
+    write_tsv(outdir / "sweep/metrics.tsv", metrics)
+    write_tsv(outdir / "sweep/summary.tsv", summary)
+
+    comparison = compare_lambdas(summary)
+    colors = colors_by_name(settings.scored_regions())
+    figure = means_over_lambda(comparison.means, comparison.title, colors)
+    write_figure(outdir, "sweep", figure)
+
+    pictures = {patient.id: patient.pictures for patient in patients if patient.pictures}
+    page = render_sweep(
+        comparison, figure.html, pictures, settings.classes, len(patients), left_out
+    )
+    write_text(outdir / "sweep/report.html", page)
+    return comparison

@@ -1,0 +1,173 @@
+"""The workflow under plain Snakemake and as a module, and users' own options for Snakemake."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+from helpers import (
+    ROOT,
+    dates,
+    liftseg,
+    planned_jobs,
+    rerun_stages,
+    results,
+    snakemake,
+    statuses,
+    table,
+    wait_for,
+)
+
+import liftseg_med
+from liftseg_med.commands.snakemake_options import read_options
+
+CONFIG = "--config", "cohort=stroke.tsv", "preset=stroke"
+
+
+def test_the_rule_graph_shows_the_method(stroke):
+    graph = snakemake(stroke, "--rulegraph", *CONFIG, snakefile=liftseg_med.snakefile()).stdout
+    names = dict(re.findall(r'(\d+)\[label = "(\w+)"', graph))
+    edges = {(names[one], names[other]) for one, other in re.findall(r"(\d+) -> (\d+)", graph)}
+    chain = [
+        "prepare",
+        "lift",
+        "solve",
+        "score",
+        "patient_report",
+        "tables",
+        "cohort_report",
+        "all",
+    ]
+    assert {*names.values()} == {*chain}
+    assert {*zip(chain, chain[1:], strict=False)} <= edges  # noqa: RUF007
+
+
+def test_the_rules_name_every_file_that_is_written(finished_stroke, stroke):
+    summary = liftseg("run", stroke / "stroke.tsv", "-o", stroke / "out", "--", "--summary").stdout
+    named = {line.split("\t")[0] for line in summary.splitlines()[1:]}
+    out = finished_stroke / "out"
+    written = {str(path.relative_to(out)) for path in out.rglob("*") if path.is_file()}
+    results_alone = {name for name in written if not re.search(r"(^|/)(\.|logs/)", name)}
+    with_truth = {"figures/dice.svg", "figures/dice.pdf", "aligned/truth.nii.gz"}
+    unnamed = {re.sub("patients/[^/]+/", "", name) for name in results_alone - named}
+    assert unnamed == with_truth | {"stages/inputs.json"}
+    assert named <= written
+
+
+def test_a_bad_patient_stops_no_one_and_later_leaves_no_stale_result(stroke, finished_stroke):
+    out, config = stroke / "o u t", (*CONFIG, "outdir=o u t")
+    snakemake(stroke, "--cores", "1", *config)
+    assert results(out) == results(finished_stroke / "out")
+
+    (stroke / "stroke-1/adc.nii.gz").write_text("no image")
+    snakemake(stroke, "--cores", "1", *config, status=1)
+    assert statuses(out) == {"stroke-1": "failed", "stroke-2": "ok"}
+    assert [row["patient"] for row in table(out / "metrics.tsv")] == ["stroke-2"]
+    assert not (out / "patients/stroke-1/labels.nii.gz").exists()
+    assert "is not a NIfTI" in (out / "patients/stroke-1/report.html").read_text()
+
+    shutil.rmtree(stroke / "stroke-2")  # a page needs no scans
+    page, before = "o u t/patients/stroke-2/report.html", dates(out)
+    (stroke / page).unlink()
+    snakemake(stroke, page, "--cores", "1", *config)
+    assert rerun_stages(out, before) == {"report"}
+
+
+def test_new_settings_are_not_overlooked_in_a_folder_that_was_made_elsewhere(stroke):
+    out, before = stroke / "out", dates(stroke / "out")
+    assert "solve" not in planned_jobs(snakemake(stroke, "-n", *CONFIG, "outdir=out"))
+    smoother = *CONFIG, "outdir=out", "solver={lam: 3}"
+    snakemake(stroke, "--cores", "1", *smoother)
+    assert rerun_stages(out, before) == {"solve", "score", "report"}
+
+    # The command's own Snakemake remembers λ = 0.1 for these labels, which no longer holds.
+    back = liftseg("run", stroke / "stroke.tsv", "-o", out, "--preset", "stroke", "--", "-n")
+    assert planned_jobs(back)["solve"] == 2
+    # Here Snakemake does remember, so its options count.
+    by_date_alone = "--rerun-triggers", "mtime", "-n"
+    assert planned_jobs(snakemake(stroke, *by_date_alone, *CONFIG, "outdir=out")) == {}
+
+
+def test_after_kill_9_snakemakes_lock_stays_until_unlock(stroke):
+    command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "-c1", *CONFIG]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=stroke, start_new_session=True, **quiet) as process:
+        try:
+            wait_for(lambda: [*stroke.glob("results/patients/*/logs/prepare.log")])
+        finally:
+            os.killpg(process.pid, signal.SIGKILL)
+    target = "results/patients/stroke-1/brain_mask.nii.gz"
+    assert "cannot be locked" in snakemake(stroke, target, "-c1", *CONFIG, status=1).stderr
+    snakemake(stroke, "--unlock")
+    snakemake(stroke, target, "-c1", *CONFIG)
+    assert (stroke / target).exists()
+
+
+def test_as_a_module(stroke, finished_stroke):
+    (stroke / "mine.txt").write_text("mine")
+    (stroke / "Snakefile").write_text("""
+import liftseg_med
+
+rule mine:
+    input: "mine.txt", "seg/patients/stroke-1/labels.nii.gz", "seg/report.html"
+    output: "copy.txt"
+    shell: "cp {input[0]} {output}"
+
+module seg:
+    snakefile: str(liftseg_med.snakefile())
+    config: {"cohort": "stroke.tsv", "preset": "stroke", "outdir": "seg", "solver": config}
+
+use rule * from seg as seg_*
+""")
+    parent = {"snakefile": stroke / "Snakefile"}
+    snakemake(stroke, "--cores", "1", **parent)
+    assert (stroke / "copy.txt").read_text() == "mine"
+    assert results(stroke / "seg") == results(finished_stroke / "out")
+    planned = planned_jobs(snakemake(stroke, "-n", "--config", "lam=3", **parent))
+    assert (planned["seg_solve"], planned["mine"], "seg_lift" in planned) == (2, 1, False)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--config", "preset=stroke"], "Give a cohort"),
+        ([*CONFIG, "outdir=a{b}"], "would substitute '{'"),
+        (["results/patients/stroke1/labels.nii.gz", *CONFIG], "Did you mean 'stroke-1'"),
+    ],
+)
+def test_a_mistake_gives_our_message(stroke, arguments, message):
+    refusal = snakemake(stroke, "-n", *arguments, status=2).stderr
+    assert message in refusal
+    assert "Traceback" not in refusal
+
+
+def test_the_slurm_profile_refuses_an_id_that_a_shell_would_read(stroke):
+    sheet = stroke / "stroke.tsv"
+    sheet.write_text(sheet.read_text().replace("stroke-1\t", "$(true)\t"))
+    (stroke / "c.yaml").write_text("{cohort: stroke.tsv, preset: stroke}")
+    profile = "--profile", ROOT / "workflow/profiles/slurm", "-n"
+    for config in (CONFIG, ("--configfile", "c.yaml")):
+        assert "cannot pass to a cluster" in snakemake(stroke, *profile, *config, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    ["-n", "-np", "-pn", "-Fn", "-nq", "--dry", "-e dryrun", "--report=a.zip", "--dag", "--unlock"],
+)
+def test_every_spelling_of_a_query_is_known_as_one(arguments, tmp_path):
+    assert read_options(arguments.split(), tmp_path).is_query
+
+
+def test_options_are_found_in_profiles_and_other_options_are_no_queries(tmp_path, monkeypatch):
+    for arguments in ("-R lift -k", "--rerun-triggers mtime", "--default-resources a=1", "-F"):
+        options = read_options(arguments.split(), tmp_path)
+        assert not (options.is_query or options.is_touch or options.sets_cores)
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/config.v9+.yaml").write_text("{executor: lsf, jobs: 5, dry-run: true}")
+    monkeypatch.setenv("SNAKEMAKE_PROFILE", str(tmp_path / "mine"))
+    options = read_options([], tmp_path)
+    assert (options.is_query, options.is_local, options.sets_cores) == (True, False, True)
+    assert read_options(["--profile", "none"], tmp_path).is_local

@@ -1,0 +1,19 @@
+rule patient_job:
+    """What all rules of a patient share. They inherit from this one, which never runs itself."""
+    log:
+        OUT + "logs/patient_job.log",
+    group:
+        # On a cluster, a patient is one job. Locally a group would only slow the planning.
+        None if RUN.launch and RUN.launch.is_local else "patient"
+    conda:
+        "../../environment.yml"
+    threads: 1
+    resources:
+        **cluster_resources(),
+    params:
+        patient=patient_files,
+    shell:
+        # -P keeps files in the working folder from passing for modules.
+        '"$LIFTSEG_PYTHON" -P -m liftseg_med.rules.run_job'
+        " --request {params.request:q} --patient {params.patient:q}"
+        " --record {output.record:q} --threads {threads} &> {log:q}"

@@ -1,0 +1,15 @@
+"""The rule `tables`."""
+
+import sys
+from pathlib import Path
+
+from liftseg_med.output.manifest import Manifest, write_manifest
+from liftseg_med.output.status import read_outcomes
+from liftseg_med.stages.cohort_tables import write_tables
+
+sys.stdout = sys.stderr = Path(snakemake.log[0]).open("w")  # noqa: SIM115
+
+outdir = Path(snakemake.output.manifest).parent
+manifest = Manifest.model_validate(snakemake.params.manifest)
+write_manifest(outdir, manifest)
+write_tables(outdir, read_outcomes(outdir, manifest))
