@@ -2,6 +2,9 @@
 
 It is the nonlinear primal-dual method for λ‖∇u‖ + ‖M(u)‖ with M(u) = (m(u), m(1 − u)).
 docs/method.md lists where it departs from the printed text.
+
+The memberships u, the features φ and the misfit's dual variable w are shaped (K, D, H, W). TV's
+dual variable v has one more axis in front, for the gradient's components.
 """
 
 from collections.abc import Iterable, Iterator
@@ -19,17 +22,20 @@ from liftseg_med.solver.operators import (
 
 # Each pixel adds sqrt(ε) to the weight of a mean, so a larger ε would bias a small lesion's.
 EPSILON = 1e-12
-THETA = 1.0
+THETA = 1.0  # how far ū extrapolates the last step of u
 
 
 def m(problem: Problem, u: np.ndarray) -> np.ndarray:
-    """m(u) = u (A(u) − φ)²: the misfit of one phase to its mean."""
+    """m(u) = u (A(u) − φ)²: each voxel's misfit to the mean A(u) of its phase."""
     A, _ = _mean(problem, u)
     return u * (A - problem.features) ** 2
 
 
 def m_adjoint_derivative(problem: Problem, u: np.ndarray, w: np.ndarray) -> np.ndarray:
-    """Dm(u)* w. The matrix is diagonal plus rank one, so this takes O(N)."""
+    """Dm(u)* w: the adjoint of the derivative of `m` at u, applied to w. It is shaped like u.
+
+    The matrix is diagonal plus rank one, so this takes O(N) for N voxels.
+    """
     phi = problem.features
     A, n = _mean(problem, u)
     T = A - phi
@@ -38,7 +44,15 @@ def m_adjoint_derivative(problem: Problem, u: np.ndarray, w: np.ndarray) -> np.n
 
 
 def minimize(problem: Problem, rounds: Iterable[int]) -> Iterator[Progress]:
-    """Report at the start and after each round of iterations."""
+    """Minimize the energy, for as long as the caller asks for more.
+
+    Args:
+        problem: What is minimized.
+        rounds: How many iterations to run between one report and the next.
+
+    Yields:
+        The progress at the start and after each round.
+    """
     spacing, mask = problem.spacing, problem.mask
     sigma = tau = (gradient_bound(spacing) + 2) ** -0.5  # the 2 is for the two halves of M
 
@@ -46,13 +60,15 @@ def minimize(problem: Problem, rounds: Iterable[int]) -> Iterator[Progress]:
     v = np.zeros((len(spacing), *u.shape))
     # From w = 0 the data would weigh nothing at first, and TV could flatten a class for good.
     w_in, w_out = np.ones_like(u), np.ones_like(u)
-    yield (progress := measure(problem, u, v))
+    progress = measure(problem, u, v)
+    yield progress
 
     for iterations in rounds:
         allowed = mask & ~progress.constants.absent[..., None, None]
         for _ in range(iterations):
             v = project_ball(v + sigma * gradient(u_bar, spacing), problem.lam)
             w_in = np.clip(w_in + sigma * m(problem, u_bar), -1, 1)
+            # `mask - u` is 1 − u inside the mask, and 0 outside.
             w_out = np.clip(w_out + sigma * m(problem, mask - u_bar), -1, 1)
             descent = (
                 -divergence(v, spacing)
@@ -60,8 +76,10 @@ def minimize(problem: Problem, rounds: Iterable[int]) -> Iterator[Progress]:
                 - m_adjoint_derivative(problem, mask - u, w_out)
             )
             u_next = project_admissible((u - tau * descent) * allowed)
-            u, u_bar = u_next, u_next + THETA * (u_next - u)
-        yield (progress := measure(problem, u, v))
+            u_bar = u_next + THETA * (u_next - u)
+            u = u_next
+        progress = measure(problem, u, v)
+        yield progress
 
 
 def _mean(problem: Problem, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,4 +89,5 @@ def _mean(problem: Problem, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _sum(problem: Problem, image: np.ndarray) -> np.ndarray:
+    """Sum over the voxels that share their constants, to (K, D, 1, 1)."""
     return problem.pool(slice_sums(image))[..., None, None]

@@ -1,12 +1,13 @@
 """The default algorithm: update a and b, then take compiled primal-dual steps at those constants.
 
 The misfit M(u) is never negative, so Algorithm 1's dual variable w rises to 1 and what remains is
-this linear iteration.
+this linear iteration. `kernel` holds the steps; this module lays their arrays out and shares the
+slices among threads.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
@@ -22,103 +23,187 @@ LARGEST_TAU = 4.0
 def minimize(
     problem: Problem, rounds: Iterable[int], threads: int = 1, certify: bool = True
 ) -> Iterator[Progress]:
-    """Report at the start and after each round. The reported u is updated in place.
+    """Minimize the energy, for as long as the caller asks for more.
 
-    Without `certify` the gap is not computed, and is reported as infinite.
+    Args:
+        problem: What is minimized.
+        rounds: How many iterations to run between one update of the constants and the next.
+        threads: How many threads share the slices. They do not change the result.
+        certify: Whether to compute the primal-dual gap. Without, it is reported as infinite.
+
+    Yields:
+        The progress at the start and after each round. Its u is updated in place by the next.
     """
-    state, u = _start(problem)
-    classes, depth = state.offset.shape
-    every_slice = np.arange(depth)
-    threads = min(threads, depth)
-    scratch = [kernel.scratch(state) for _ in range(threads)]
-    sums, dual = np.zeros((3, classes, depth)), np.full(depth, -np.inf)
-
+    threads = min(threads, len(problem.mask))
     with ThreadPoolExecutor(threads) as pool:
-
-        def spread(function: Callable[..., None], slices: np.ndarray, *args: Any) -> None:
-            """Each thread writes its own slices only, so the result is the same for any count."""
-            shares = np.array_split(slices, threads) if threads > 1 else [slices]
-            first, *others = ((state, *pair, *args) for pair in zip(shares, scratch, strict=True))
-            pending = [pool.submit(function, *share) for share in others]
-            function(*first)
-            for share in pending:
-                share.result()
-
-        def measure(changed: np.ndarray) -> tuple[Progress, np.ndarray]:
-            spread(kernel.primal_sums, changed, sums)
-            mass, moment, tv = sums
-            constants = best_constants(problem, mass, moment)
-            state.offset[:], state.slope[:] = constants.cost()
-            if certify:
-                spread(kernel.dual_sums, every_slice, dual)
-            primal = problem.lam * tv + state.offset * mass + state.slope * moment
-            gaps = primal.sum(axis=0) - dual
-            energy = problem.lam * tv.sum() + data_term(problem, constants, mass, moment)
-            return Progress(u, constants, energy, tv.sum(), gaps.sum()), gaps
-
-        spread(_begin, every_slice, varying_features(problem), u)
-        seams = np.array([share[-1] for share in np.array_split(every_slice, threads)])
-        progress, gaps = measure(every_slice)
-        yield progress
+        solver = _Solver(problem, pool, threads, certify)
+        solver.set_first_u()
+        yield solver.update_constants(solver.every_slice)
         for iterations in rounds:
             if len(problem.spacing) == 3:
-                slices = every_slice
-                for _ in range(iterations):
-                    kernel.iterate(state, seams, scratch[0], 1, True, False)
-                    spread(_iterate_up_to_seam, slices)
+                changed = solver.iterate_volume(iterations)
             else:
-                slices = np.flatnonzero(gaps)  # a slice without a gap, as an empty one, is solved
-                spread(kernel.iterate, slices, iterations, True, True)
-            progress, gaps = measure(slices)
-            yield progress
+                changed = solver.iterate_slices(iterations)
+            yield solver.update_constants(changed)
 
 
-def _begin(
+class _Solver:
+    """The arrays and threads of one solve. Slices are named by arrays of their indices."""
+
+    def __init__(
+        self, problem: Problem, pool: ThreadPoolExecutor, threads: int, certify: bool
+    ) -> None:
+        classes, depth = problem.features.shape[:2]
+        self.problem = problem
+        self.pool = pool
+        self.threads = threads
+        self.certify = certify
+        self.state = _empty_state(problem)
+        self.u = _view_of_u(self.state, problem.features.shape)
+        self.scratch = [kernel.scratch(self.state) for _ in range(threads)]
+        self.every_slice = np.arange(depth)
+        self.last_of_each_thread = np.array([share[-1] for share in self._split(self.every_slice)])
+        # Kept by slice, so that those which did not change need not be summed again.
+        self.primal_sums = np.zeros((3, classes, depth))
+        self.dual_energies = np.full(depth, -np.inf)
+        self.gaps = np.full(depth, np.inf)
+
+    def set_first_u(self) -> None:
+        """Start from the feature maps, projected on the admissible set."""
+        self._in_parallel(_start_from, self.every_slice, varying_features(self.problem), self.u)
+
+    def iterate_slices(self, iterations: int) -> np.ndarray:
+        """Run a round with TV within slices, and return the slices that took part."""
+        unsolved = np.flatnonzero(self.gaps)  # an empty slice, for one, has no gap
+        self._in_parallel(_iterate, unsolved, iterations)
+        return unsolved
+
+    def iterate_volume(self, iterations: int) -> np.ndarray:
+        """Run a round with TV across slices too, and return the slices that took part."""
+        for _ in range(iterations):
+            # These dual steps read ū in the next thread's first slice, so they go before it moves.
+            kernel.iterate(self.state, self.last_of_each_thread, self.scratch[0], 1, True, False)
+            self._in_parallel(_iterate_without_last_dual_step, self.every_slice)
+        return self.every_slice
+
+    def update_constants(self, changed: np.ndarray) -> Progress:
+        """Give the kernel the best a and b for u, which has changed in these slices alone."""
+        problem, state = self.problem, self.state
+        self._in_parallel(kernel.primal_sums, changed, self.primal_sums)
+        sum_u, sum_u_phi, tv = self.primal_sums
+        constants = best_constants(problem, sum_u, sum_u_phi)
+        cost = constants.cost()
+        state.offset[:] = cost.offset
+        state.slope[:] = cost.slope
+
+        if self.certify:
+            self._in_parallel(kernel.dual_sums, self.every_slice, self.dual_energies)
+        primal_energies = problem.lam * tv + state.offset * sum_u + state.slope * sum_u_phi
+        self.gaps = primal_energies.sum(axis=0) - self.dual_energies
+        energy = problem.lam * tv.sum() + data_term(problem, constants, sum_u, sum_u_phi)
+        return Progress(self.u, constants, energy, tv.sum(), self.gaps.sum())
+
+    def _in_parallel(self, task: Callable[..., None], slices: np.ndarray, *args: object) -> None:
+        """Call ``task(state, share, scratch, *args)`` on each thread's share of the slices.
+
+        A task writes its own slices only, so the result is the same for any number of threads.
+        """
+        shares = self._split(slices)
+        pending = [
+            self.pool.submit(task, self.state, shares[thread], self.scratch[thread], *args)
+            for thread in range(1, self.threads)
+        ]
+        task(self.state, shares[0], self.scratch[0], *args)
+        for future in pending:
+            future.result()
+
+    def _split(self, slices: np.ndarray) -> list[np.ndarray]:
+        if self.threads == 1:
+            return [slices]
+        return np.array_split(slices, self.threads)
+
+
+# The tasks of a thread. The last arguments of `kernel.iterate` are iterations, dual and primal.
+
+
+def _start_from(
     state: kernel.State, slices: np.ndarray, work: kernel.Scratch, first: np.ndarray, u: np.ndarray
 ) -> None:
-    """One primal step of length 0 projects the first u, and another makes ū equal to it."""
+    """Set u and ū to the projection of ``first`` in these consecutive slices."""
     own = slice(slices[0], slices[-1] + 1)
     u[:, own] = first[:, own]
-    kernel.iterate(state._replace(tau=np.float32(0)), slices, work, 2, False, True)
+    # One primal step of length 0 projects u, and another makes ū equal to it.
+    standing_still = state._replace(tau=np.float32(0))
+    kernel.iterate(standing_still, slices, work, 2, False, True)
 
 
-def _iterate_up_to_seam(state: kernel.State, slices: np.ndarray, work: kernel.Scratch) -> None:
-    """The last slice's dual step reads the next thread's ū, so it was taken beforehand."""
+def _iterate(
+    state: kernel.State, slices: np.ndarray, work: kernel.Scratch, iterations: int
+) -> None:
+    kernel.iterate(state, slices, work, iterations, True, True)
+
+
+def _iterate_without_last_dual_step(
+    state: kernel.State, slices: np.ndarray, work: kernel.Scratch
+) -> None:
     kernel.iterate(state, slices[:-1], work, 1, True, True)
     kernel.iterate(state, slices[-1:], work, 1, False, True)
 
 
-def _start(problem: Problem) -> tuple[kernel.State, np.ndarray]:
-    """The kernel's flat arrays, and a view of its u shaped like the features."""
+def _empty_state(problem: Problem) -> kernel.State:
+    """Lay the problem out as `kernel.State` describes, with u, v and the cost at 0."""
     classes, depth, height, width = problem.features.shape
-    block, area = int(kernel.BLOCK), height * width
-    plane = -(-area // block) * block
-
-    def flat(image: np.ndarray, dtype: type = np.float32) -> np.ndarray:
-        padded = kernel.aligned_zeros((*image.shape[:-3], depth + 2, plane), dtype)
-        padded[..., 1:-1, :area] = image.reshape(*image.shape[:-2], area)
-        return padded.reshape(*image.shape[:-3], -1)
-
-    per_z, per_y, per_x = [0.0, *(1 / h for h in problem.spacing)][-3:]
-    y, x = np.divmod(np.arange(plane), width)
+    block = int(kernel.BLOCK)
+    plane = math.ceil(height * width / block) * block
+    flat_shape = (classes, (depth + 2) * plane)
+    weight_xy, weight_z = _difference_weights(problem, plane)
     tau = TAU_TIMES_LAM / max(problem.lam, TAU_TIMES_LAM / LARGEST_TAU)
-    u = kernel.aligned_zeros((classes, (depth + 2) * plane))
-    state = kernel.State(
-        features=flat(problem.features),
-        mask=flat(problem.mask),
-        u=u,
-        u_bar=kernel.aligned_zeros(u.shape),
-        v=kernel.aligned_zeros((len(problem.spacing), *u.shape)),
+    sigma = 1 / (tau * gradient_bound(problem.spacing))
+    return kernel.State(
+        features=_flatten(problem.features, plane),
+        mask=_flatten(problem.mask, plane),
+        u=kernel.aligned_zeros(flat_shape),
+        u_bar=kernel.aligned_zeros(flat_shape),
+        v=kernel.aligned_zeros((len(problem.spacing), *flat_shape)),
         offset=np.zeros((classes, depth), np.float32),
         slope=np.zeros((classes, depth), np.float32),
-        weight_xy=np.array(
-            [per_x * ((x < width - 1) & (y < height)), per_y * (y < height - 1)], np.float32
-        ),
-        weight_z=(per_z * (np.arange(depth) < depth - 1)).astype(np.float32),
+        weight_xy=weight_xy,
+        weight_z=weight_z,
         row=np.uint64(width),
         plane=np.uint64(plane),
         lam=np.float32(problem.lam),
-        sigma=np.float32(1 / (tau * gradient_bound(problem.spacing))),
+        sigma=np.float32(sigma),
         tau=np.float32(tau),
     )
-    return state, u.reshape(classes, -1, plane)[:, 1:-1, :area].reshape(problem.features.shape)
+
+
+def _difference_weights(problem: Problem, plane: int) -> tuple[np.ndarray, np.ndarray]:
+    """`State.weight_xy` and `State.weight_z`: 1 / spacing where a next voxel exists, else 0."""
+    depth, height, width = problem.mask.shape
+    per_x = 1 / problem.spacing[-1]
+    per_y = 1 / problem.spacing[-2]
+    per_z = 1 / problem.spacing[0] if len(problem.spacing) == 3 else 0.0
+
+    y, x = np.divmod(np.arange(plane), width)  # the padding has y ≥ height
+    has_next_x = (x < width - 1) & (y < height)
+    has_next_y = y < height - 1
+    has_next_z = np.arange(depth) < depth - 1
+    weight_xy = np.array([per_x * has_next_x, per_y * has_next_y], np.float32)
+    weight_z = (per_z * has_next_z).astype(np.float32)
+    return weight_xy, weight_z
+
+
+def _flatten(image: np.ndarray, plane: int) -> np.ndarray:
+    """Copy (..., D, H, W) to the kernel's layout, (..., (D + 2) * plane), in float32."""
+    leading = image.shape[:-3]
+    depth, height, width = image.shape[-3:]
+    padded = kernel.aligned_zeros((*leading, depth + 2, plane))
+    padded[..., 1:-1, : height * width] = image.reshape(*leading, depth, height * width)
+    return padded.reshape(*leading, -1)
+
+
+def _view_of_u(state: kernel.State, shape: tuple[int, ...]) -> np.ndarray:
+    """The kernel's u without its padding, as a view shaped (K, D, H, W)."""
+    classes, depth, height, width = shape
+    padded = state.u.reshape(classes, depth + 2, -1)
+    return padded[:, 1:-1, : height * width].reshape(shape)

@@ -4,6 +4,10 @@ Each class's volume lies flat in memory, so a neighbor is a fixed stride away an
 weight of zero. Work proceeds in blocks of BLOCK voxels: their dual and primal steps share the
 cache, and every inner loop has a known length and no branch, so that it vectorizes whole.
 Positions are unsigned, which spares numba its test for negative indices.
+
+Throughout, s is the `State`, k a class and z a slice. j counts voxels from the start of a slice,
+x from the start of a block, and i from the start of a flat array. A function named for a block
+works on the one that starts at voxel j of slice z.
 """
 
 import math
@@ -14,41 +18,47 @@ import numba
 import numpy as np
 
 BLOCK = np.uint64(256)
+# Typed constants: plain literals would widen the arithmetic to float64, or sign the positions.
 ZERO, ONE, TINY = np.float32(0), np.float32(1), np.float32(1e-30)
-NEXT = np.uint64(1)
-FEW = 3  # classes
+NEXT = np.uint64(1)  # the stride along x
+FEW_CLASSES = 3  # up to this many, the projection has a closed form
+CACHE_LINE_BYTES = 64
 
 
 class State(NamedTuple):
-    """Flat arrays hold an empty slice, the D slices padded to whole blocks, and an empty slice."""
+    """The problem and the iterates, in float32.
+
+    A flat axis holds an empty slice, the D slices, and another empty slice, each padded to whole
+    blocks. So every voxel's neighbors can be read without a test for the border.
+    """
 
     features: np.ndarray  # (K, flat)
     mask: np.ndarray  # (flat,)
     u: np.ndarray  # (K, flat)
-    u_bar: np.ndarray  # (K, flat)
-    v: np.ndarray  # (axes, K, flat): along x, y and, in volume mode, z
-    offset: np.ndarray  # (K, D): the price of u is offset + slope φ
-    slope: np.ndarray
+    u_bar: np.ndarray  # (K, flat): ū, the extrapolated u
+    v: np.ndarray  # (axes, K, flat): TV's dual variable along x, y and, in volume mode, z
+    offset: np.ndarray  # (K, D): a voxel's cost of joining a class is offset + slope φ
+    slope: np.ndarray  # (K, D)
     weight_xy: np.ndarray  # (2, padded slice): 1 / spacing, or 0 at the far border
     weight_z: np.ndarray  # (D,): likewise
-    row: np.uint64  # strides along y and z
-    plane: np.uint64
+    row: np.uint64  # the stride along y
+    plane: np.uint64  # the stride along z: the length of a padded slice
     lam: np.float32
-    sigma: np.float32
-    tau: np.float32
+    sigma: np.float32  # the dual step size
+    tau: np.float32  # the primal step size
 
 
 class Scratch(NamedTuple):
     """One thread's working blocks."""
 
-    p: np.ndarray  # (K, BLOCK)
-    best: np.ndarray  # (K, BLOCK)
-    line: np.ndarray  # (BLOCK,)
+    p: np.ndarray  # (K, BLOCK): u after its descent step, before the projection
+    top_sums: np.ndarray  # (K, BLOCK): for `simplex_shift`
+    line: np.ndarray  # (BLOCK,): one value a voxel
 
 
 # Reference counts (_nrt) would cost more than a block's work. Without them nothing can allocate.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
-step = numba.njit(inline="always", **_OPTIONS)
+inlined = numba.njit(inline="always", **_OPTIONS)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -62,57 +72,65 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector store straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+    raw = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE_BYTES
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def scratch(s: State) -> Scratch:
-    per_class = max(len(s.u), FEW), int(BLOCK)
-    return Scratch(aligned_zeros(per_class), aligned_zeros(per_class), aligned_zeros(per_class[1:]))
+    """Allocate one thread's working blocks, with rows for at least FEW_CLASSES classes."""
+    rows, block = max(len(s.u), FEW_CLASSES), int(BLOCK)
+    return Scratch(
+        p=aligned_zeros((rows, block)),
+        top_sums=aligned_zeros((rows, block)),
+        line=aligned_zeros((block,)),
+    )
 
 
-@step
+@inlined
 def position(s: State, z: int, j: np.uint64) -> np.uint64:
-    """Where voxel j of slice z lies."""
+    """The index of voxel j of slice z in a flat array."""
     return np.uint64(z + 1) * s.plane + j
 
 
-@step
-def gradient_xy(s: State, u: np.ndarray, k: int, i: np.uint64, j: np.uint64) -> tuple[Any, Any]:
+@inlined
+def gradient_xy(
+    s: State, u: np.ndarray, k: int, i: np.uint64, j: np.uint64
+) -> tuple[np.float32, np.float32]:
     """∇u within the slice, at position i, which is the slice's voxel j."""
     here = u[k, i]
     return (u[k, i + NEXT] - here) * s.weight_xy[0, j], (u[k, i + s.row] - here) * s.weight_xy[1, j]
 
 
-@step
+@inlined
 def dual_block(s: State, k: int, z: int, j: np.uint64) -> None:
     """v ← the projection of v + σ ∇ū on the ball of radius λ."""
     v, u_bar, lam, sigma = s.v, s.u_bar, s.lam, s.sigma
-    start, floor, weight_z = position(s, z, j), lam * lam + TINY, s.weight_z[z]
+    start, least_square, weight_z = position(s, z, j), lam * lam + TINY, s.weight_z[z]
     if len(v) == 2:
         for x in range(BLOCK):
             i = start + x
             gx, gy = gradient_xy(s, u_bar, k, i, j + x)
             vx, vy = v[0, k, i] + sigma * gx, v[1, k, i] + sigma * gy
-            shrink = lam / np.sqrt(max(vx * vx + vy * vy, floor))
-            v[0, k, i], v[1, k, i] = vx * shrink, vy * shrink
+            scale = lam / np.sqrt(max(vx * vx + vy * vy, least_square))
+            v[0, k, i], v[1, k, i] = vx * scale, vy * scale
     else:
         for x in range(BLOCK):
             i = start + x
             gx, gy = gradient_xy(s, u_bar, k, i, j + x)
             gz = (u_bar[k, i + s.plane] - u_bar[k, i]) * weight_z
             vx, vy, vz = v[0, k, i] + sigma * gx, v[1, k, i] + sigma * gy, v[2, k, i] + sigma * gz
-            shrink = lam / np.sqrt(max(vx * vx + vy * vy + vz * vz, floor))
-            v[0, k, i], v[1, k, i], v[2, k, i] = vx * shrink, vy * shrink, vz * shrink
+            scale = lam / np.sqrt(max(vx * vx + vy * vy + vz * vz, least_square))
+            v[0, k, i], v[1, k, i], v[2, k, i] = vx * scale, vy * scale, vz * scale
 
 
-@step
+@inlined
 def descent_block(
-    s: State, k: int, z: int, j: np.uint64, keep: Any, tau: Any, out: np.ndarray
+    s: State, k: int, z: int, j: np.uint64, u_weight: np.float32, tau: np.float32, out: np.ndarray
 ) -> None:
-    """keep u − τ (price − div v), and 0 outside the mask.
+    """Write u_weight u − τ (cost − div v) to ``out[k]``, and 0 outside the mask.
 
-    Like ∇u, v is zero at far borders, so these need no care.
+    Like ∇u, v is zero at far borders, so the divergence needs no weights of zero.
     """
     v, start = s.v, position(s, z, j)
     offset, slope = s.offset[k, z], s.slope[k, z]
@@ -122,40 +140,48 @@ def descent_block(
         along_x = (v[0, k, i] - v[0, k, i - NEXT]) * per_x
         along_y = (v[1, k, i] - v[1, k, i - s.row]) * per_y
         descent = offset + slope * s.features[k, i] - along_x - along_y
-        out[k, x] = (keep * s.u[k, i] - tau * descent) * s.mask[i]
+        out[k, x] = (u_weight * s.u[k, i] - tau * descent) * s.mask[i]
     if len(v) == 3:
         for x in range(BLOCK):
             i = start + x
             out[k, x] += tau * (v[2, k, i] - v[2, k, i - s.plane]) * per_z * s.mask[i]
 
 
-@step
-def simplex_shift(p: np.ndarray, best: np.ndarray, shift: np.ndarray) -> None:
+@inlined
+def simplex_shift(p: np.ndarray, top_sums: np.ndarray, shift: np.ndarray) -> None:
     """Find the least shift ≥ 0 with Σ_k max(p_k − shift, 0) ≤ 1.
 
     That is the largest (S_m − 1) / m, where S_m adds up the m largest p_k. Taking in one class
-    at a time, best[m − 1] keeps S_m − 1 without any sorting.
+    at a time, top_sums[m − 1] keeps S_m − 1 without any sorting.
+
+    Args:
+        p: The values to project, shaped (K, BLOCK).
+        top_sums: Working space, shaped like p.
+        shift: Receives each voxel's shift, shaped (BLOCK,).
     """
-    one_fewer = shift  # borrowed: a loop over two rows of `best` would not vectorize
+    one_fewer = shift  # borrowed: a loop over two rows of `top_sums` would not vectorize
     for k in range(len(p)):
         for x in range(BLOCK):
             one_fewer[x] = -ONE
         for m in range(k):
             for x in range(BLOCK):
-                best[m, x], one_fewer[x] = max(best[m, x], one_fewer[x] + p[k, x]), best[m, x]
+                top_sums[m, x], one_fewer[x] = (
+                    max(top_sums[m, x], one_fewer[x] + p[k, x]),
+                    top_sums[m, x],
+                )
         for x in range(BLOCK):
-            best[k, x] = one_fewer[x] + p[k, x]
+            top_sums[k, x] = one_fewer[x] + p[k, x]
     for x in range(BLOCK):
         shift[x] = ZERO
     for m in range(len(p)):
         share = ONE / np.float32(m + 1)
         for x in range(BLOCK):
-            shift[x] = max(shift[x], best[m, x] * share)
+            shift[x] = max(shift[x], top_sums[m, x] * share)
 
 
-@step
+@inlined
 def simplex_shift_of_few(p: np.ndarray, shift: np.ndarray) -> None:
-    """The same for three classes, in registers. Fewer are filled up with zeros."""
+    """`simplex_shift` for three classes, in registers. Fewer are filled up with zeros."""
     for x in range(BLOCK):
         a, b, c = p[0, x], p[1, x], p[2, x]
         excess = a + b + c - ONE
@@ -163,17 +189,17 @@ def simplex_shift_of_few(p: np.ndarray, shift: np.ndarray) -> None:
         shift[x] = max(ZERO, max(a, b, c) - ONE, of_two, excess * np.float32(1 / 3))
 
 
-@step
+@inlined
 def primal_block(s: State, z: int, j: np.uint64, work: Scratch) -> None:
-    """u ← the admissible point nearest to u − τ (price − div v); ū ← 2 u − (u before)."""
+    """u ← the admissible point nearest to u − τ (cost − div v); ū ← 2 u − (u before)."""
     u, u_bar, start = s.u, s.u_bar, position(s, z, j)
-    p, best, shift = work
+    p, top_sums, shift = work
     for k in range(len(u)):
         descent_block(s, k, z, j, ONE, s.tau, p)
-    if len(p) == FEW:
+    if len(p) == FEW_CLASSES:
         simplex_shift_of_few(p, shift)
     else:
-        simplex_shift(p, best, shift)
+        simplex_shift(p, top_sums, shift)
     for k in range(len(u)):
         for x in range(BLOCK):
             nearest = max(p[k, x] - shift[x], ZERO)
@@ -188,9 +214,19 @@ def iterate(s: State, slices: np.ndarray, work: Scratch, n: int, dual: bool, pri
     A primal step looks back at v and a dual step ahead at ū, so one pass serves both. They look
     no further than a row, so each iteration follows the one before at that distance, while its
     blocks are still in the cache.
+
+    Args:
+        s: The state, whose u, ū and v are updated.
+        slices: The indices of the slices, ascending.
+        work: The calling thread's scratch.
+        n: The number of iterations. With TV across slices, only 1 if both steps run.
+        dual: Whether to step v.
+        primal: Whether to step u and ū.
     """
-    blocks, lag = np.int64(s.plane // BLOCK), np.int64((s.row + BLOCK - NEXT) // BLOCK)
+    blocks = np.int64(s.plane // BLOCK)
+    lag = np.int64((s.row + BLOCK - NEXT) // BLOCK)  # a row, in blocks, rounded up
     for z in slices:
+        # `front` is the block that the first iteration has reached.
         for front in range(blocks + (n - 1) * lag):
             for block in range(front, front - n * lag, -lag):
                 if 0 <= block < blocks:
@@ -210,33 +246,33 @@ def primal_sums(s: State, slices: np.ndarray, work: Scratch, out: np.ndarray) ->
         for k in range(len(s.u)):
             out[0, k, z] = out[1, k, z] = out[2, k, z] = 0
             for j in range(np.uint64(0), s.plane, BLOCK):
-                start, mass, moment, tv = position(s, z, j), ZERO, ZERO, ZERO
+                start, sum_u, sum_u_phi, tv = position(s, z, j), ZERO, ZERO, ZERO
                 for x in range(BLOCK):
                     i = start + x
                     gx, gy = gradient_xy(s, u, k, i, j + x)
                     gz = (u[k, i + s.plane] - u[k, i]) * s.weight_z[z]
-                    mass += u[k, i]
-                    moment += u[k, i] * s.features[k, i]
+                    sum_u += u[k, i]
+                    sum_u_phi += u[k, i] * s.features[k, i]
                     tv += np.sqrt(gx * gx + gy * gy + gz * gz)
-                out[0, k, z] += mass
-                out[1, k, z] += moment
+                out[0, k, z] += sum_u
+                out[1, k, z] += sum_u_phi
                 out[2, k, z] += tv
 
 
 @compiled
 def dual_sums(s: State, slices: np.ndarray, work: Scratch, out: np.ndarray) -> None:
-    """Write each slice's dual energy, Σ_x min(0, min_k (price − div v)), to ``out``."""
-    p, most = work.p, work.line
+    """Write each slice's dual energy, Σ_x min(0, min_k (cost − div v)), to ``out[z]``."""
+    p, gain = work.p, work.line
     for z in slices:
         out[z] = 0
         for j in range(np.uint64(0), s.plane, BLOCK):
             total = ZERO
             for x in range(BLOCK):
-                most[x] = ZERO
+                gain[x] = ZERO
             for k in range(len(s.u)):
-                descent_block(s, k, z, j, ZERO, ONE, p)
+                descent_block(s, k, z, j, ZERO, ONE, p)  # p = div v − cost
                 for x in range(BLOCK):
-                    most[x] = max(most[x], p[k, x])
+                    gain[x] = max(gain[x], p[k, x])
             for x in range(BLOCK):
-                total -= most[x]
+                total -= gain[x]
             out[z] += total

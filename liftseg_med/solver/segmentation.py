@@ -12,7 +12,7 @@ from liftseg_med.solver import algorithm1
 from liftseg_med.solver.energy import Problem
 
 # The most iterations between two updates of the constants and looks at the stopping rule.
-ROUND = 20
+LONGEST_ROUND = 20
 
 
 @dataclass(frozen=True)
@@ -93,11 +93,12 @@ def solve(
 
     # In units of the finest spacing, one pair of step sizes suits every resolution.
     regularized = sizes if mode == "volume" else sizes[-2:]
-    unit, voxel = min(regularized), float(np.prod(sizes))
-    stack = (-1, *shape[-2:])
+    unit = min(regularized)
+    as_slices = (-1, *shape[-2:])  # a 2D image becomes a volume of one slice
+    masked = np.multiply(phi, inside, dtype=np.float32, order="C")
     problem = Problem(
-        features=np.multiply(phi, inside, dtype=np.float32, order="C").reshape(len(phi), *stack),
-        mask=inside.reshape(stack),
+        features=masked.reshape(len(phi), *as_slices),
+        mask=inside.reshape(as_slices),
         lam=lam / unit,
         spacing=tuple(h / unit for h in regularized),
         shared=constants == "volume",
@@ -109,39 +110,60 @@ def solve(
     else:
         reports = algorithm1.minimize(problem, _rounds(max_iter))
 
+    voxel_size = float(np.prod(sizes))
     history: dict[str, list[float]] = {"iteration": [], "energy": [], "tv": []}
-    done, rounds = 0, _rounds(max_iter)
+    iterations = 0
+    rounds = _rounds(max_iter)
     for progress in reports:
-        history["iteration"].append(done)
-        history["energy"].append(float(progress.energy) * voxel)
-        history["tv"].append(float(progress.tv) * voxel / unit)
+        history["iteration"].append(iterations)
+        history["energy"].append(float(progress.energy) * voxel_size)
+        history["tv"].append(float(progress.tv) * voxel_size / unit)
         # An exact fit has no energy to take a share of; a voxel's worth stands in for it.
         converged = bool(tol > 0 and progress.gap <= tol * max(progress.energy, 1))
         if converged:
             break
-        done += next(rounds, 0)
+        iterations += next(rounds, 0)
 
     u = np.ascontiguousarray(progress.u, np.float32).reshape(phi.shape)
-    a, b = (c[:, 0] if problem.shared else c for c in progress.constants)
-    labels = assign(u, background) * inside
-    return Result(u, labels, history["energy"][-1], converged, done, a, b, history)
+    a, b = progress.constants
+    if problem.shared:
+        a, b = a[:, 0], b[:, 0]
+    return Result(
+        u=u,
+        labels=assign(u, background) * inside,
+        energy=history["energy"][-1],
+        converged=converged,
+        iterations=iterations,
+        a=a,
+        b=b,
+        history=history,
+    )
 
 
 def assign(u: np.ndarray, background: bool) -> np.ndarray:
-    """The index of the largest of u_0 = 1 − Σ u_k, u_1, …, u_K. Ties go to the lowest."""
+    """Label each voxel by the largest of u_0 = 1 − Σ u_k, u_1, …, u_K. Ties go to the lowest.
+
+    Args:
+        u: The memberships, with the K classes along the first axis.
+        background: Whether u_0 competes.
+
+    Returns:
+        uint8 labels, shaped like one class of u.
+    """
     best = 1 - u.sum(axis=0) if background else np.full(u.shape[1:], -1, u.dtype)
     labels = np.zeros(u.shape[1:], np.uint8)
     for k, membership in enumerate(u, start=1):
+        # k only grows, so the maximum overwrites the label wherever this class leads.
         np.maximum(labels, (membership > best) * np.uint8(k), out=labels)
         np.maximum(best, membership, out=best)
     return labels
 
 
 def _rounds(max_iter: int) -> Iterator[int]:
-    """Short at first, while the constants move most."""
+    """Yield each round's number of iterations: few at first, while the constants move most."""
     done = 0
     while done < max_iter:
-        size = min(max(done // 2, 1), ROUND, max_iter - done)
+        size = min(max(done // 2, 1), LONGEST_ROUND, max_iter - done)
         done += size
         yield size
 
@@ -188,4 +210,5 @@ def _check_numbers(lam: float, tol: float, max_iter: int, threads: int) -> None:
 
 def _check_choice(name: str, value: str, *choices: str) -> None:
     if value not in choices:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+        allowed = " or ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name} must be {allowed}, not {value!r}")
