@@ -1,10 +1,7 @@
 """Rivals that segment each feature map alone, so that their classes may overlap.
 
-Each takes maps shaped (K, D, H, W), works slice by slice, and gives the claims: for each class,
-the bright phase of its map.
+Each works slice by slice and gives a binary mask for each class. `resolve` makes labels of them.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -12,45 +9,85 @@ from liftseg_med.solver.operators import Spacing
 from liftseg_med.solver.segmentation import solve
 from liftseg_med.volume import bounding_box
 
-# Its scheme is semi-implicit, so steps far longer than its default are stable, and get further.
-CHAN_VESE_OPTIONS: dict[str, Any] = {"dt": 50.0, "tol": 1e-4, "max_num_iter": 100}
-MARGIN = 4  # pixels around what is not dark; the rest of a slice would only cost time
+# scikit-image's scheme is semi-implicit, so steps far longer than its default are stable.
+TIME_STEP = 50.0
+TOLERANCE = 1e-4
+MAX_ITERATIONS = 100
+MARGIN_PIXELS = 4  # around what is not dark; the rest of a slice would only cost time
 
 
 def chan_vese(maps: np.ndarray, lam: float, spacing: Spacing, mask: np.ndarray) -> np.ndarray:
-    """Chan and Vese's level set, as scikit-image has it: square pixels, constants per slice."""
-    from skimage import segmentation
+    """Segment each map by Chan and Vese's level set, as scikit-image has it.
 
-    claims = np.zeros(maps.shape, bool)
-    pixel = float(np.sqrt(np.prod(spacing[-2:])))
-    middles = (maps.max(axis=(1, 2, 3)) + maps.min(axis=(1, 2, 3))) / 2
+    It takes pixels as square, and fits the two means anew in every slice.
+
+    Args:
+        maps: K feature maps in [0, 1], shaped (K, D, H, W).
+        lam: The weight of an outline's length, in the units of ``spacing``.
+        spacing: The voxel's size along D, H and W.
+        mask: Where to segment, shaped (D, H, W).
+
+    Returns:
+        Booleans shaped like the maps: the brighter of each map's two regions.
+    """
+    pixel_size = float(np.sqrt(np.prod(spacing[-2:])))
+    midranges = (maps.max(axis=(1, 2, 3)) + maps.min(axis=(1, 2, 3))) / 2
+    class_masks = np.zeros(maps.shape, bool)
     for k, z in np.ndindex(maps.shape[:2]):
-        claims[k, z] = bright = maps[k, z] > middles[k]
-        if bright.all() or not bright.any():
-            continue  # there is nothing to split
-        box = bounding_box(maps[k, z] > maps[k, z].min(), MARGIN)
-        image = maps[k, z][box].astype(float)
-        mu = lam / pixel / np.ptp(image) ** 2  # scikit-image stretches the image to [0, 1]
-        start = image - middles[k]
-        phase = segmentation.chan_vese(image, mu, init_level_set=start, **CHAN_VESE_OPTIONS)
-        if phase.all() or not phase.any():
-            claims[k, z] = False
-        else:
-            claims[k, z][box] = phase == (image[phase].mean() > image[~phase].mean())
-    return claims & mask
+        class_masks[k, z] = _chan_vese_slice(maps[k, z], midranges[k], lam / pixel_size)
+    return class_masks & mask
 
 
 def convex_chan_vese(
     maps: np.ndarray, lam: float, spacing: Spacing, mask: np.ndarray
 ) -> np.ndarray:
-    """The convex relaxation of Chan, Esedoglu and Nikolova, which is our model at K = 1."""
-    return np.array([solve(m[None], lam, spacing=spacing, mask=mask).labels > 0 for m in maps])
+    """Segment each map by the convex relaxation of Chan, Esedoglu and Nikolova.
+
+    That is our model at K = 1. The arguments and the result are those of `chan_vese`.
+    """
+    return np.array(
+        [solve(feature[None], lam, spacing=spacing, mask=mask).labels > 0 for feature in maps]
+    )
 
 
 def resolve(claims: np.ndarray, maps: np.ndarray, mask: np.ndarray, background: bool) -> np.ndarray:
-    """Labels from claims: of the classes that claim a voxel, the brightest map has it.
+    """Make labels of overlapping class masks. The class with the brightest map wins an overlap.
 
-    A voxel that none claims is 0, or without a background goes to the brightest map of all.
+    Args:
+        claims: A boolean mask for each class, shaped (K, D, H, W).
+        maps: The feature maps in [0, 1], shaped alike.
+        mask: Where to segment, shaped (D, H, W).
+        background: Whether a voxel in no class mask is 0, or goes to the brightest map of all.
+
+    Returns:
+        uint8 labels shaped (D, H, W). Class k is k, from 1.
     """
-    labels = (maps + 2 * claims).argmax(axis=0).astype(np.uint8) + 1
-    return labels * (claims.any(axis=0) if background else mask)
+    priority = maps + 2 * claims  # maps are at most 1, so a claim outranks any brightness
+    labels = priority.argmax(axis=0).astype(np.uint8) + 1
+    labelled = claims.any(axis=0) if background else mask
+    return labels * labelled
+
+
+def _chan_vese_slice(feature: np.ndarray, threshold: float, lam_pixels: float) -> np.ndarray:
+    """Evolve the contour at ``threshold`` in one (H, W) slice, and give the brighter region."""
+    from skimage import segmentation
+
+    bright = feature > threshold
+    if bright.all() or not bright.any():
+        return bright  # there is no contour to evolve
+
+    box = bounding_box(feature > feature.min(), MARGIN_PIXELS)
+    image = feature[box].astype(float)
+    inside = segmentation.chan_vese(
+        image,
+        mu=lam_pixels / np.ptp(image) ** 2,  # scikit-image stretches the image to [0, 1]
+        init_level_set=image - threshold,
+        dt=TIME_STEP,
+        tol=TOLERANCE,
+        max_num_iter=MAX_ITERATIONS,
+    )
+    if inside.all() or not inside.any():
+        return np.zeros_like(bright)
+    inside_is_brighter = image[inside].mean() > image[~inside].mean()
+    bright[box] = inside if inside_is_brighter else ~inside
+    return bright
