@@ -9,74 +9,117 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-Box = tuple[slice, ...]
+Box = tuple[slice, ...]  # a slice for each axis, so that image[box] is a crop
 
 # Grids whose corners lie closer than this share of a voxel differ by rounding only.
 SAME_GRID_VOXELS = 0.02
+# An axis is the slice axis only if its voxels are this many times as long as the axial slices'.
+CLEARLY_THICKER = 1.05
 
 
 @dataclass(frozen=True)
 class Grid:
+    """Where the voxels of an array lie in the scanner.
+
+    Attributes:
+        shape: The array's shape, in memory order.
+        affine: The 4 x 4 matrix from an array index to RAS+ mm.
+        header: The NIfTI header under which results go back to disk. None for a grid that is
+            never written.
+    """
+
     shape: tuple[int, ...]
-    affine: np.ndarray  # from array index to RAS+ mm
-    header: Any  # the NIfTI header under which results go back to disk
+    affine: np.ndarray
+    header: Any
 
     @property
     def spacing(self) -> tuple[float, ...]:
         """Voxel sizes in mm, rounded so that float32 headers of one grid agree."""
-        return tuple(np.linalg.norm(self.affine[:3, :3], axis=0).round(4).tolist())
+        sizes = np.linalg.norm(self.affine[:3, :3], axis=0)
+        return tuple(sizes.round(4).tolist())
 
     @property
     def voxel_ml(self) -> float:
+        """The volume of one voxel, in ml."""
         return float(np.prod(self.spacing)) / 1000
 
     def matches(self, other: "Grid") -> bool:
+        """Whether both grids have the same voxels in the same places, up to rounding."""
         if self.shape != other.shape:
             return False
-        apart = corner_distance(self.shape, self.affine, other.affine)
-        return apart < SAME_GRID_VOXELS * min(self.spacing)
+        apart_mm = corner_distance(self.shape, self.affine, other.affine)
+        return apart_mm < SAME_GRID_VOXELS * min(self.spacing)
 
     def __str__(self) -> str:
+        """The shape and voxel size in the order that viewers show: right, front, top."""
+        counts = " x ".join(str(n) for n in self.shape[::-1])
         sizes = " x ".join(f"{h:.3g}" for h in self.spacing[::-1])
-        return f"{' x '.join(map(str, self.shape[::-1]))} voxels of {sizes} mm"
+        return f"{counts} voxels of {sizes} mm"
 
 
 @dataclass(frozen=True)
 class Volume:
+    """A 3D array of intensities or labels, and its grid."""
+
     data: np.ndarray
     grid: Grid
 
 
 def corner_distance(shape: tuple[int, ...], one: np.ndarray, other: np.ndarray) -> float:
-    """How far apart two affines put a grid's corners, at most, in mm."""
-    corners = np.array(list(product(*((0, n) for n in shape), [1]))).T
-    return float(np.linalg.norm((one - other) @ corners, axis=0).max())
+    """The largest distance in mm between where two 4 x 4 affines put a corner of a grid."""
+    ends = [(0, n) for n in shape]
+    corners = np.array([(*corner, 1) for corner in product(*ends)]).T
+    distances = np.linalg.norm((one - other) @ corners, axis=0)
+    return float(distances.max())
 
 
 def slice_axis(spacing: tuple[float, ...], shape: tuple[int, ...]) -> int:
-    """Slices run across the thickest axis, and are axial where none is clearly thicker."""
+    """The axis across the slices: one of length 1, else a clearly thickest one, else the axial."""
     if 1 in shape:
         return shape.index(1)
     thickest = int(np.argmax(spacing))
-    return thickest if spacing[thickest] > 1.05 * spacing[0] else 0
+    return thickest if spacing[thickest] > CLEARLY_THICKER * spacing[0] else 0
 
 
-def bounding_box(mask: np.ndarray, margin: Any = 0) -> Box:
-    """The smallest box around a mask that is not empty, grown by a margin in voxels."""
+def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> Box:
+    """Find the smallest box around a mask.
+
+    Args:
+        mask: Booleans of any shape, with at least one True.
+        margin: Voxels to add on each side, rounded up: one number, or one for each axis.
+
+    Returns:
+        A slice for each axis. The box ends at the array's border.
+    """
+    margins = np.broadcast_to(np.ceil(margin), mask.ndim).astype(int).tolist()
     box = []
-    for axis, grow in enumerate(np.broadcast_to(np.ceil(margin), mask.ndim).astype(int).tolist()):
-        hits = np.flatnonzero(mask.any(axis=tuple(a for a in range(mask.ndim) if a != axis)))
-        first, last = int(hits[0]), int(hits[-1])
-        box.append(slice(max(first - grow, 0), min(last + 1 + grow, mask.shape[axis])))
+    for axis, length in enumerate(mask.shape):
+        other_axes = tuple(other for other in range(mask.ndim) if other != axis)
+        occupied = np.flatnonzero(mask.any(axis=other_axes))
+        start = int(occupied[0]) - margins[axis]
+        stop = int(occupied[-1]) + 1 + margins[axis]
+        box.append(slice(max(start, 0), min(stop, length)))
     return tuple(box)
 
 
 def uncrop(part: np.ndarray, box: Box, shape: tuple[int, ...], fill: float = 0) -> np.ndarray:
-    """Put an array back where `box` cut it from. Leading axes, such as classes, are kept."""
-    whole = np.zeros((*part.shape[: -len(shape)], *shape), part.dtype)
-    if fill != 0:
+    """Put a cropped array back in its place.
+
+    Args:
+        part: The crop. Leading axes beyond those of the box, such as classes, are kept.
+        box: Where it was cut from.
+        shape: The shape of the image that it was cut from.
+        fill: The value outside the box.
+
+    Returns:
+        A new array of the crop's dtype, shaped (*leading axes, *shape).
+    """
+    leading = part.shape[: -len(shape)]
+    whole = np.zeros((*leading, *shape), part.dtype)
+    if fill != 0:  # zeros take no memory until they are written
         whole.fill(fill)
-    index: Any = (..., *box)
-    whole[index] = part
+    every_leading = (slice(None),) * len(leading)
+    whole[every_leading + tuple(box)] = part
     return whole
