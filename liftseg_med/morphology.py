@@ -1,6 +1,10 @@
-"""Smoothing and shape operations on volumes, with sizes in mm."""
+"""Smoothing and shape operations on volumes, with sizes in mm.
 
-from functools import reduce
+Images are 3D arrays, masks are boolean, and ``spacing`` is the voxel's size in mm along each axis.
+A result has its input's shape unless stated otherwise.
+"""
+
+from typing import NamedTuple
 
 import cc3d
 import edt
@@ -10,84 +14,154 @@ from scipy import ndimage
 Spacing = tuple[float, ...]
 
 
+class Components(NamedTuple):
+    """The connected components of a mask."""
+
+    labels: np.ndarray  # uint32: each voxel's component, from 1; 0 outside the mask
+    number: int  # of components
+
+
 def smooth(image: np.ndarray, spacing: Spacing, sigma_mm: float) -> np.ndarray:
+    """Blur with a Gaussian, to float32."""
     sigma = [sigma_mm / h for h in spacing]
     return ndimage.gaussian_filter(image, sigma, output=np.float32, truncate=3)
 
 
 def depth(mask: np.ndarray, spacing: Spacing) -> np.ndarray:
-    """Each voxel's distance to the nearest one outside the mask. The border is no edge."""
+    """Each voxel's distance in mm to the nearest one outside the mask, within the array."""
     return edt.edt(np.ascontiguousarray(mask), anisotropy=spacing)
 
 
+def distance_to(mask: np.ndarray, spacing: Spacing) -> np.ndarray:
+    """Each voxel's distance in mm to the nearest one of the mask; 0 inside it."""
+    return depth(~mask, spacing)
+
+
 def erode(mask: np.ndarray, spacing: Spacing, mm: float) -> np.ndarray:
+    """Erode with a ball of this radius."""
     return depth(mask, spacing) > mm
 
 
 def dilate(mask: np.ndarray, spacing: Spacing, mm: float) -> np.ndarray:
-    return depth(~mask, spacing) <= mm
+    """Dilate with a ball of this radius."""
+    return distance_to(mask, spacing) <= mm
 
 
 def close(mask: np.ndarray, spacing: Spacing, mm: float) -> np.ndarray:
     """Bridge gaps that a ball of this radius cannot enter."""
-    margin = [int(mm / h) + 1 if n > 1 else 0 for h, n in zip(spacing, mask.shape, strict=True)]
-    padded = np.pad(mask, [(m, m) for m in margin])
-    closed = erode(dilate(padded, spacing, mm), spacing, mm)
-    return closed[tuple(slice(m, m + n) for m, n in zip(margin, mask.shape, strict=True))]
+    # Without room to dilate into, the mask would stick to the array's border.
+    padding, unpadded = [], []
+    for h, length in zip(spacing, mask.shape, strict=True):
+        margin = int(mm / h) + 1 if length > 1 else 0
+        padding.append((margin, margin))
+        unpadded.append(slice(margin, margin + length))
+    dilated = dilate(np.pad(mask, padding), spacing, mm)
+    return erode(dilated, spacing, mm)[tuple(unpadded)]
 
 
-def components(mask: np.ndarray) -> tuple[np.ndarray, int]:
-    """Number the parts that touch face to face, from 1."""
-    return cc3d.connected_components(
+def connected_components(mask: np.ndarray) -> Components:
+    """Label the components whose voxels touch face to face."""
+    labels, count = cc3d.connected_components(
         np.ascontiguousarray(mask), connectivity=6, return_N=True, out_dtype=np.uint32
     )
+    return Components(labels, count)
 
 
-def largest_part(mask: np.ndarray) -> np.ndarray:
-    parts, count = components(mask)
-    return parts == np.bincount(parts[mask]).argmax() if count else mask
+def largest_component(mask: np.ndarray) -> np.ndarray:
+    """Keep the connected component with the most voxels. An empty mask stays empty."""
+    labels, count = connected_components(mask)
+    if count == 0:
+        return mask
+    sizes = np.bincount(labels[mask])
+    return labels == sizes.argmax()
 
 
-def parts_touching(mask: np.ndarray, seed: np.ndarray) -> np.ndarray:
-    parts, count = components(mask)
+def components_touching(mask: np.ndarray, seed: np.ndarray) -> np.ndarray:
+    """Keep the connected components that share a voxel with the seed."""
+    labels, count = connected_components(mask)
     keep = np.zeros(count + 1, bool)
-    keep[parts[seed & mask]] = True
-    return keep[parts]
+    keep[labels[seed & mask]] = True
+    return keep[labels]
 
 
 def fill_holes(mask: np.ndarray, axis: int) -> np.ndarray:
-    """Add what the mask encloses within the slices across an axis."""
-    outside = np.pad(~np.moveaxis(mask, axis, 0), [(0, 0), (1, 1), (1, 1)], constant_values=True)
-    parts = cc3d.connected_components(
-        np.ascontiguousarray(outside).reshape(-1, outside.shape[2]), connectivity=4
-    )  # the padding joins the outsides of all slices, laid one below the other
-    return np.moveaxis((parts != parts[0, 0]).reshape(outside.shape)[:, 1:-1, 1:-1], 0, axis)
+    """Fill the 2D holes of each slice. ``axis`` runs across the slices."""
+    slices = np.moveaxis(mask, axis, 0)
+    background = np.pad(~slices, [(0, 0), (1, 1), (1, 1)], constant_values=True)
+    # Laid one below the other, the padded slices form a single 2D image in which all their
+    # outsides are connected, so that one labelling serves them all.
+    strip = np.ascontiguousarray(background).reshape(-1, background.shape[2])
+    labels = cc3d.connected_components(strip, connectivity=4)
+    outside_label = labels[0, 0]
+    filled = (labels != outside_label).reshape(background.shape)
+    return np.moveaxis(filled[:, 1:-1, 1:-1], 0, axis)
 
 
 def block_factors(spacing: Spacing, shape: tuple[int, ...], mm: float) -> tuple[int, ...]:
-    """How many voxels along each axis make up about this size."""
-    return tuple(min(max(int(mm / h + 0.4), 1), n) for h, n in zip(spacing, shape, strict=True))
+    """Choose the factors by which `shrink` gives voxels of about this size.
+
+    Args:
+        spacing: The voxel's size in mm.
+        shape: The image's shape, which no factor exceeds.
+        mm: The size to aim at.
+
+    Returns:
+        How many voxels make up a block along each axis; at least 1.
+    """
+    factors = []
+    for h, length in zip(spacing, shape, strict=True):
+        voxels = int(mm / h + 0.4)  # rounds a half down, to the finer grid
+        factors.append(min(max(voxels, 1), length))
+    return tuple(factors)
 
 
 def shrink(image: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
-    """The means of blocks of voxels. A last block that is not whole is filled from the edge."""
+    """Downsample by averaging blocks of voxels.
+
+    Args:
+        image: Intensities or a mask. A NaN makes its whole block NaN.
+        factors: The block's length in voxels along each axis.
+
+    Returns:
+        float32, with each length divided by its factor and rounded up. A last block that is not
+        whole is filled from the edge.
+    """
     image = image.astype(np.float32, copy=False)
     for axis, factor in enumerate(factors):
         if factor > 1:
             starts = np.arange(0, image.shape[axis], factor)
-            layers = (image.take(starts + i, axis, mode="clip") for i in range(factor))
-            image = reduce(np.add, layers) / factor
+            total = image.take(starts, axis, mode="clip")
+            for offset in range(1, factor):
+                total += image.take(starts + offset, axis, mode="clip")
+            total /= factor
+            image = total
     return image
 
 
 def enlarge(image: np.ndarray, factors: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
-    """Interpolate linearly from the grid of `shrink` back to the full one."""
+    """Interpolate linearly from the grid of `shrink` back to the full one.
+
+    Args:
+        image: Values on the coarse grid.
+        factors: Those that were given to `shrink`.
+        shape: The full grid's shape.
+
+    Returns:
+        float32, of that shape.
+    """
     image = image.astype(np.float32, copy=False)
     for axis in reversed(range(image.ndim)):
-        if (factor := factors[axis]) > 1:
-            at = np.maximum((np.arange(shape[axis]) + 0.5) / factor - 0.5, 0)
-            below = at.astype(int)
-            share = (at - below).astype(np.float32).reshape(-1, *[1] * (image.ndim - axis - 1))
-            low = image.take(below, axis)
-            image = low + share * (image.take(below + 1, axis, mode="clip") - low)
+        if factors[axis] > 1:
+            image = _enlarge_axis(image, axis, factors[axis], shape[axis])
     return image
+
+
+def _enlarge_axis(image: np.ndarray, axis: int, factor: int, length: int) -> np.ndarray:
+    # The centers of the fine voxels, as indices of the coarse grid.
+    positions = np.maximum((np.arange(length) + 0.5) / factor - 0.5, 0)
+    below = positions.astype(int)
+    along_axis = [1] * image.ndim
+    along_axis[axis] = length
+    fraction = (positions - below).astype(np.float32).reshape(along_axis)
+    lower = image.take(below, axis)
+    return lower + fraction * (image.take(below + 1, axis, mode="clip") - lower)

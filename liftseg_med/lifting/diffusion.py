@@ -69,7 +69,7 @@ def lift_abscess(scan: Scan, outline_lam: float) -> dict[str, np.ndarray]:
 
     edema = wet * (1 - ramp(adc, *CSF_ADC)) * (distance < EDEMA_REACH_MM)
     lesion = outline(np.maximum(edema, distance <= CAPSULE_MM), brain, spacing, outline_lam)
-    lesion = filled(morphology.parts_touching(lesion, pus))
+    lesion = filled(morphology.components_touching(lesion, pus))
     abscess = np.maximum(pus, (distance <= CAPSULE_MM) * (1 - wet))
     return {"abscess": abscess, "edema": lesion * (1 - abscess)}
 
@@ -96,7 +96,7 @@ def _restriction(scan: Scan) -> Restriction:
     edge = max(EDGE_SHARE * np.median(z[seed]), LEAST_EDGE_Z)
     faded = z - FADE_Z_PER_MM * morphology.depth(~seed, spacing)
     feature = scan.window("restricted", faded, edge - 1, edge + 1)
-    return Restriction(feature * morphology.parts_touching(feature > 0.25, seed), adc, healthy)
+    return Restriction(feature * morphology.components_touching(feature > 0.25, seed), adc, healthy)
 
 
 def _seed(
@@ -111,6 +111,6 @@ def _seed(
         - SURFACE_DOUBT * (1 - ramp(depth, 0, SURFACE_MM))
     )
     seed = (z > SEED_Z) & (evidence > LEAST_EVIDENCE)
-    parts, count = morphology.components(z > SUSPECT_Z)
+    parts, count = morphology.connected_components(z > SUSPECT_Z)
     seeds = np.bincount(parts[seed], minlength=count + 1)
     return seed & (seeds > LEAST_SEED_SHARE * np.bincount(parts.ravel()))[parts]

@@ -78,7 +78,7 @@ def lift(scan: Scan, outline_lam: float) -> dict[str, np.ndarray]:
     edge = EDGE_SHARE * search.level
     feature = scan.window("lesion", _brightness(z) - handicap, edge - 1, edge + 1)
     lesion = outline(feature * (distance < REACH_MM), brain, scan.spacing, outline_lam)
-    lesion = filled(morphology.parts_touching(lesion, distance == 0)) & brain
+    lesion = filled(morphology.components_touching(lesion, distance == 0)) & brain
     if not lesion.any():
         return {}
 
@@ -132,7 +132,7 @@ def _lesions(
 
     Until the baseline is free of it a lesion looks fainter than it is, so a suspect is enough.
     """
-    parts, _ = morphology.components(blurred > ABNORMAL_Z)
+    parts, _ = morphology.connected_components(blurred > ABNORMAL_Z)
     totals = np.bincount(parts.ravel(), excess.ravel()) * _voxel_ml(parts, spacing)
     lesions, seed = np.zeros((2, *parts.shape), bool)
     for number in np.flatnonzero(totals > LEAST_EXCESS_Z_ML / (1 if strict else 2)):
@@ -194,4 +194,4 @@ def _core(
         morphology.smooth(np.nan_to_num(z["t2"] - z["flair"]), spacing, 1), CYST_Z - 1, CYST_Z + 1
     )
     cysts = outline(fluid * lesion, lesion, spacing, lam)
-    return morphology.fill_holes(morphology.parts_touching(core | cysts, core), 0) & lesion
+    return morphology.fill_holes(morphology.components_touching(core | cysts, core), 0) & lesion

@@ -58,8 +58,8 @@ def strip_skull(channels: dict[str, np.ndarray], spacing: Spacing) -> np.ndarray
         if name.startswith("t1"):
             mass &= ~_fat(data, depths[name])
 
-    core = morphology.largest_part(morphology.erode(mass, spacing, bridge_mm))
-    brain = morphology.parts_touching(
+    core = morphology.largest_component(morphology.erode(mass, spacing, bridge_mm))
+    brain = morphology.components_touching(
         mass & morphology.dilate(core, spacing, bridge_mm + EDGE_MM), core
     )
     brain = morphology.fill_holes(morphology.close(brain, spacing, SULCUS_MM), axis)
@@ -79,4 +79,4 @@ def _relative(data: np.ndarray, depth: np.ndarray) -> np.ndarray:
 
 def _fat(t1: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """What is T1-bright and reaches the scalp. An enhancing tumor is as bright, but lies within."""
-    return morphology.parts_touching(t1 > FAT_LEVEL, depth < SCALP_MM)
+    return morphology.components_touching(t1 > FAT_LEVEL, depth < SCALP_MM)
