@@ -1,4 +1,7 @@
-"""How well two scans lie on each other, judged by their content."""
+"""How well two scans are aligned, judged by their mutual information.
+
+A transform is a 4 x 4 matrix in RAS mm, from points of the fixed scan to those of the moving one.
+"""
 
 from typing import NamedTuple
 
@@ -9,85 +12,123 @@ from scipy.spatial.transform import Rotation
 from liftseg_med.volume import Volume
 
 POINTS = 20_000
+FEWEST_SHARED_POINTS = POINTS / 20  # with fewer, the scans hardly overlap
 BINS = 24
 PROBE_MM = 2.0  # near enough to stay on the peak of mutual information
 FAR_MM = 10.0  # about a gyrus: matching anatomy has ceased to overlap
 SLIGHT_INFORMATION = 0.05  # in nats; unrelated heads can be made to share about this much
+TISSUE_SHARE = 0.1  # of the bright tissue's intensity; air and bone lie below it
+
+# Each row is a rigid motion of 1 mm: three translations, then three rotations.
+RIGID_MOTIONS = np.eye(6)
+TRANSLATIONS = RIGID_MOTIONS[:3]
 
 
 class Judgement(NamedTuple):
+    """The quality of one alignment."""
+
     offset_mm: float  # the estimated distance to the best alignment; infinite off the peak
     score: float  # the share of mutual information that a move of FAR_MM destroys, 0 to 1
 
 
 class Agreement:
-    """Mutual information at fixed random points of the reference's tissue."""
+    """The mutual information of two scans, at random points of the fixed scan's tissue.
+
+    The points are drawn once and with a fixed seed, so that transforms can be compared.
+
+    Args:
+        fixed: The reference, with air at 0 and without NaN.
+        moving: The other scan, likewise, on any grid.
+    """
 
     def __init__(self, fixed: Volume, moving: Volume) -> None:
-        rng = np.random.default_rng(0)
-        tissue = np.flatnonzero(fixed.data > tissue_level(fixed.data))
-        picked = np.unravel_index(rng.choice(tissue, POINTS), fixed.grid.shape)
-        # Off the voxel centers: interpolation would else favor whatever the headers say.
-        indices = np.array(picked) + rng.uniform(-0.5, 0.5, (3, POINTS))
-        self.points = fixed.grid.affine @ np.vstack([indices, np.ones(POINTS)])
+        self.points = _tissue_points(fixed)
         self.center = self.points[:3].mean(axis=1)
-        self.radius = float(np.linalg.norm(self.points[:3].T - self.center, axis=1).mean())
+        self.radius_mm = float(np.linalg.norm(self.points[:3].T - self.center, axis=1).mean())
         self._moving = moving
-        self._fixed_bins = _bins(_sample(fixed, self.points)).astype(int)
+        self._fixed_bins = _histogram_bins(_sample(fixed, self.points))
 
-    def information(self, transform: np.ndarray) -> float:
-        """Over the points that both scans cover, less what chance alone would give."""
+    def mutual_information(self, transform: np.ndarray) -> float:
+        """In nats, over the points that both scans cover, less what chance alone would give."""
         values = _sample(self._moving, transform @ self.points)
-        seen = values > 0
-        if seen.sum() < POINTS / 20:
+        shared = values > 0
+        count = shared.sum()
+        if count < FEWEST_SHARED_POINTS:
             return 0.0
-        cells = self._fixed_bins[seen] * BINS + _bins(values[seen]).astype(int)
-        joint = np.bincount(cells, minlength=BINS**2).reshape(BINS, BINS) / seen.sum()
-        apart = np.outer(joint.sum(axis=1), joint.sum(axis=0))
+        cells = self._fixed_bins[shared] * BINS + _histogram_bins(values[shared])
+        joint = np.bincount(cells, minlength=BINS**2).reshape(BINS, BINS) / count
+        independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))
         filled = joint > 0
-        by_chance = (BINS - 1) ** 2 / (2 * seen.sum())
-        return max(0.0, (joint[filled] * np.log(joint[filled] / apart[filled])).sum() - by_chance)
+        information = (joint[filled] * np.log(joint[filled] / independent[filled])).sum()
+        sampling_bias = (BINS - 1) ** 2 / (2 * count)
+        return max(0.0, information - sampling_bias)
 
     def judge(self, transform: np.ndarray) -> Judgement:
-        """Probe both ways along the six rigid motions, and fit a parabola to each."""
-        here = self.information(transform)
+        """Estimate how far a transform lies from the peak, and how distinct that peak is."""
+        here = self.mutual_information(transform)
 
-        def probe(mm: float, motions: int) -> np.ndarray:
-            return np.array(
-                [self.information(transform @ self._move(mm * e)) for e in np.eye(6)[:motions]]
-            )
+        # A parabola through three probes along each motion has its vertex at the peak.
+        ahead = self._probe(transform, PROBE_MM * RIGID_MOTIONS)
+        behind = self._probe(transform, -PROBE_MM * RIGID_MOTIONS)
+        curvature = 2 * here - ahead - behind
+        offset_mm = np.inf
+        if (curvature > 0).all():
+            vertices_mm = PROBE_MM * (ahead - behind) / (2 * curvature)
+            offset_mm = float(np.linalg.norm(vertices_mm))
 
-        ahead, behind = probe(PROBE_MM, 6), probe(-PROBE_MM, 6)
-        bend = 2 * here - ahead - behind
-        offset = np.inf
-        if (bend > 0).all():
-            offset = float(np.linalg.norm(PROBE_MM * (ahead - behind) / (2 * bend)))
-        far = np.mean([probe(FAR_MM, 3), probe(-FAR_MM, 3)])
-        return Judgement(offset, max(0.0, float((here - far) / (here + SLIGHT_INFORMATION))))
+        far_ahead = self._probe(transform, FAR_MM * TRANSLATIONS)
+        far_behind = self._probe(transform, -FAR_MM * TRANSLATIONS)
+        far = np.mean([far_ahead, far_behind])
+        lost_share = float((here - far) / (here + SLIGHT_INFORMATION))
+        return Judgement(offset_mm, score=max(0.0, lost_share))
 
     def displacement(self, transform: np.ndarray) -> float:
-        """How far a transform moves the tissue, in the mean, in mm."""
+        """The mean distance in mm by which a transform moves the tissue."""
         return float(np.linalg.norm(transform @ self.points - self.points, axis=0).mean())
 
-    def _move(self, mm: np.ndarray) -> np.ndarray:
-        """Three shifts, then three turns about the center, each by its effect in mm."""
-        move = np.eye(4)
-        move[:3, :3] = Rotation.from_rotvec(mm[3:] / self.radius).as_matrix()
-        move[:3, 3] = mm[:3] + self.center - move[:3, :3] @ self.center
-        return move
+    def _probe(self, transform: np.ndarray, motions: np.ndarray) -> np.ndarray:
+        """The mutual information after each of N further motions, shaped (N, 6)."""
+        moved = [transform @ self._matrix(motion) for motion in motions]
+        return np.array([self.mutual_information(candidate) for candidate in moved])
+
+    def _matrix(self, motion: np.ndarray) -> np.ndarray:
+        """The transform for three translations and three rotations about the tissue's center.
+
+        All six are in mm: a rotation is given by how far it moves a point at the mean radius.
+        """
+        translation, rotation = motion[:3], motion[3:]
+        matrix = np.eye(4)
+        matrix[:3, :3] = Rotation.from_rotvec(rotation / self.radius_mm).as_matrix()
+        matrix[:3, 3] = translation + self.center - matrix[:3, :3] @ self.center
+        return matrix
 
 
-def tissue_level(data: np.ndarray) -> float:
-    """Air and bone lie below a tenth of the bright tissue's intensity."""
-    return 0.1 * float(np.percentile(data[data > 0][::7], 90))
+def tissue_threshold(data: np.ndarray) -> float:
+    """The intensity that separates tissue from air and bone."""
+    sample = data[data > 0][::7]  # plenty for a percentile
+    return TISSUE_SHARE * float(np.percentile(sample, 90))
+
+
+def _tissue_points(volume: Volume) -> np.ndarray:
+    """Random points in the tissue, as homogeneous RAS mm shaped (4, POINTS)."""
+    rng = np.random.default_rng(0)
+    tissue = np.flatnonzero(volume.data > tissue_threshold(volume.data))
+    voxels = np.unravel_index(rng.choice(tissue, POINTS), volume.grid.shape)
+    # Off the voxel centers: interpolation would else favor whatever the headers say.
+    indices = np.array(voxels) + rng.uniform(-0.5, 0.5, (3, POINTS))
+    return volume.grid.affine @ np.vstack([indices, np.ones(POINTS)])
 
 
 def _sample(volume: Volume, points: np.ndarray) -> np.ndarray:
+    """Interpolate linearly at (4, N) points in RAS mm. Those outside the volume give 0."""
     indices = (np.linalg.inv(volume.grid.affine) @ points)[:3]
-    inside = ((indices >= -0.5) & (np.array(volume.grid.shape) - 0.5 >= indices.T).T).all(axis=0)
+    far_edges = np.array(volume.grid.shape)[:, None] - 0.5
+    inside = ((indices >= -0.5) & (indices <= far_edges)).all(axis=0)
     return ndimage.map_coordinates(volume.data, indices, order=1, mode="nearest") * inside
 
 
-def _bins(values: np.ndarray) -> np.ndarray:
+def _histogram_bins(values: np.ndarray) -> np.ndarray:
+    """Each value's bin, of BINS between the 1st and 99th percentile. Outliers join the ends."""
     low, high = np.percentile(values[::8], [1, 99])
-    return np.clip((values - low) * (BINS / max(high - low, 1e-30)), 0, BINS - 1)
+    bins_per_unit = BINS / max(high - low, 1e-30)
+    return np.clip((values - low) * bins_per_unit, 0, BINS - 1).astype(int)

@@ -1,5 +1,7 @@
 """Finding the brain, with or without a skull around it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from liftseg_med import morphology
@@ -11,11 +13,21 @@ LARGEST_BRAIN_ML = 2300
 BONE_LEVEL = 0.15  # of the upper quartile
 MOST_BONE = 0.06  # of the voxels
 
-# Each pair is a level, relative to the brain's intensity, that passes the brain but not the bone,
-# and the half width in mm of what still ties the brain to the face and scalp at that level.
-STRUCTURAL = 0.72, 9  # for the channels' geometric mean, in which CSF passes too
-DIFFUSION = 0.45, 3  # for the DWI alone, whose fat suppression leaves the scalp dark
-FAT_LEVEL = 1.4  # on T1
+
+class Contrast(NamedTuple):
+    """How brain is told from its surroundings on one kind of scan."""
+
+    threshold: float  # relative to the brain's intensity: it passes the brain but not the bone
+    bridge_mm: float  # the half width of what still ties the brain to the face and scalp
+
+
+# For the channels' geometric mean, in which CSF passes too.
+STRUCTURAL = Contrast(threshold=0.72, bridge_mm=9)
+# For the DWI alone, whose fat suppression leaves the scalp dark.
+DIFFUSION = Contrast(threshold=0.45, bridge_mm=3)
+
+HEAD_LEVEL = 0.15  # of the 98th percentile; air lies below it
+FAT_LEVEL = 1.4  # on T1, relative to the brain's intensity
 SCALP_MM = 8
 SULCUS_MM = 10  # a ball of this radius enters neither sulci nor cisterns
 EDGE_MM = 2
@@ -23,60 +35,111 @@ WORKING_MM = 1.5  # fine enough to keep the skull's inner table
 
 
 def coverage(data: np.ndarray, spacing: Spacing) -> np.ndarray:
-    """Where a channel holds signal, rather than NaN or the constant that pads it."""
+    """Find where a channel holds signal, rather than NaN or the constant that pads it.
+
+    Args:
+        data: A 3D scan. Its padding is 0, and any value that all eight corners share.
+        spacing: The voxel's size in mm.
+
+    Returns:
+        A mask shaped like the scan, with the holes in each slice filled.
+    """
     signal = (data != 0) & np.isfinite(data)
     corners = data[np.ix_([0, -1], [0, -1], [0, -1])]
-    if corners.flat[0] != 0 and (corners == corners.flat[0]).all():
-        signal &= data != corners.flat[0]
+    padding = corners.flat[0]
+    if padding != 0 and (corners == padding).all():
+        signal &= data != padding
     return morphology.fill_holes(signal, slice_axis(spacing, data.shape))
 
 
 def is_stripped(data: np.ndarray, covered: np.ndarray, spacing: Spacing) -> bool:
-    if covered.all() or np.count_nonzero(covered) * np.prod(spacing) > 1000 * LARGEST_BRAIN_ML:
+    """Tell whether a scan's skull has been removed already.
+
+    Args:
+        data: A 3D scan.
+        covered: Its `coverage`.
+        spacing: The voxel's size in mm.
+    """
+    covered_mm3 = np.count_nonzero(covered) * np.prod(spacing)
+    if covered.all() or covered_mm3 > 1000 * LARGEST_BRAIN_ML:
         return False
-    values = data[covered][::7]
-    darkest, quartile = np.nanpercentile(values, [10, 75])
-    if darkest < 0:
+    sample = data[covered][::7]  # plenty for percentiles
+    lowest_decile, upper_quartile = np.nanpercentile(sample, [10, 75])
+    if lowest_decile < 0:
         return True  # only preprocessing gives z-scores, and it strips the skull first
-    return bool(np.mean(values < BONE_LEVEL * quartile) < MOST_BONE)
+    bone_share = np.mean(sample < BONE_LEVEL * upper_quartile)
+    return bool(bone_share < MOST_BONE)
 
 
 def strip_skull(channels: dict[str, np.ndarray], spacing: Spacing) -> np.ndarray:
-    """The largest thick mass that is neither bone nor fat, with its sulci and ventricles."""
-    level, bridge_mm = DIFFUSION if "dwi" in channels else STRUCTURAL
-    channels = {"dwi": channels["dwi"]} if "dwi" in channels else channels
-    full = next(iter(channels.values())).shape
-    axis, factors = slice_axis(spacing, full), morphology.block_factors(spacing, full, WORKING_MM)
-    spacing = tuple(h * f for h, f in zip(spacing, factors, strict=True))
+    """Find the brain as the largest thick connected component that is neither bone nor fat.
+
+    Args:
+        channels: Aligned 3D scans of a whole head, by name; NaN where they hold no signal. If
+            there is a "dwi", it alone is used. Names that start with "t1" serve to find fat.
+        spacing: The voxel's size in mm.
+
+    Returns:
+        The brain mask on the same grid, with the sulci and ventricles.
+    """
+    contrast = STRUCTURAL
+    if "dwi" in channels:
+        contrast = DIFFUSION
+        channels = {"dwi": channels["dwi"]}
+
+    shape = next(iter(channels.values())).shape
+    factors = morphology.block_factors(spacing, shape, WORKING_MM)
+    coarse_spacing = tuple(h * factor for h, factor in zip(spacing, factors, strict=True))
     coarse = {name: morphology.shrink(data, factors) for name, data in channels.items()}
-    depths = {name: _depth_in_head(data, spacing) for name, data in coarse.items()}
-    relative = {name: _relative(data, depths[name]) for name, data in coarse.items()}
-    stack = np.array(list(relative.values())).clip(0.01)
-    seen = np.isfinite(stack).sum(axis=0)
-    mass = (seen > 0) & (np.nansum(np.log(stack), axis=0) > seen * np.log(level))
+
+    tissue = _soft_tissue(coarse, coarse_spacing, contrast.threshold)
+    brain = _cut_bridges(tissue, coarse_spacing, contrast.bridge_mm)
+    with_sulci = morphology.close(brain, coarse_spacing, SULCUS_MM)
+    with_ventricles = morphology.fill_holes(with_sulci, slice_axis(spacing, shape))
+    smoothed = morphology.smooth(with_ventricles, coarse_spacing, EDGE_MM)
+    return morphology.enlarge(smoothed, factors, shape) > 0.5
+
+
+def _soft_tissue(channels: dict[str, np.ndarray], spacing: Spacing, threshold: float) -> np.ndarray:
+    """The mask of what is brighter than bone, without the scalp's fat."""
+    depths = {name: _depth_in_head(data, spacing) for name, data in channels.items()}
+    relative = {name: _relative_to_brain(data, depths[name]) for name, data in channels.items()}
+
+    # Threshold the geometric mean of the channels that cover each voxel, by way of logarithms.
+    stack = np.array(list(relative.values())).clip(min=0.01)
+    covering = np.isfinite(stack).sum(axis=0)
+    log_sum = np.nansum(np.log(stack), axis=0)
+    tissue = (covering > 0) & (log_sum > covering * np.log(threshold))
+
     for name, data in relative.items():
         if name.startswith("t1"):
-            mass &= ~_fat(data, depths[name])
+            tissue &= ~_scalp_fat(data, depths[name])
+    return tissue
 
-    core = morphology.largest_component(morphology.erode(mass, spacing, bridge_mm))
-    brain = morphology.components_touching(
-        mass & morphology.dilate(core, spacing, bridge_mm + EDGE_MM), core
-    )
-    brain = morphology.fill_holes(morphology.close(brain, spacing, SULCUS_MM), axis)
-    return morphology.enlarge(morphology.smooth(brain, spacing, EDGE_MM), factors, full) > 0.5
+
+def _cut_bridges(tissue: np.ndarray, spacing: Spacing, bridge_mm: float) -> np.ndarray:
+    """Erode until the brain comes loose from face and scalp, and grow it back within the tissue."""
+    core = morphology.largest_component(morphology.erode(tissue, spacing, bridge_mm))
+    near_core = morphology.dilate(core, spacing, bridge_mm + EDGE_MM)
+    return morphology.components_touching(tissue & near_core, core)
 
 
 def _depth_in_head(data: np.ndarray, spacing: Spacing) -> np.ndarray:
-    head = morphology.close(data > 0.15 * np.nanpercentile(data, 98), spacing, SULCUS_MM)
-    head[:, [0, -1]] = head[:, :, [0, -1]] = False
+    """Each voxel's distance below the skin, in mm."""
+    brighter_than_air = data > HEAD_LEVEL * np.nanpercentile(data, 98)
+    head = morphology.close(brighter_than_air, spacing, SULCUS_MM)
+    # Where the field of view cuts the head at the front, back or sides, that counts as its surface.
+    head[:, [0, -1], :] = False
+    head[:, :, [0, -1]] = False
     return morphology.depth(head, spacing)
 
 
-def _relative(data: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """Intensity over that of the brain, which is what fills the inside of a head."""
-    return data / np.nanmedian(data[depth >= depth.max() / 3])
+def _relative_to_brain(data: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Divide by the brain's intensity, taken as the median deep inside the head."""
+    deep = depth >= depth.max() / 3
+    return data / np.nanmedian(data[deep])
 
 
-def _fat(t1: np.ndarray, depth: np.ndarray) -> np.ndarray:
+def _scalp_fat(relative_t1: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """What is T1-bright and reaches the scalp. An enhancing tumor is as bright, but lies within."""
-    return morphology.components_touching(t1 > FAT_LEVEL, depth < SCALP_MM)
+    return morphology.components_touching(relative_t1 > FAT_LEVEL, depth < SCALP_MM)

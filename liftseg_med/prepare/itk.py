@@ -5,6 +5,7 @@ Its images are built from our arrays and affines, and live in RAS like them. A t
 """
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import SimpleITK as sitk
@@ -17,29 +18,49 @@ sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
 sitk.ProcessObject.SetGlobalWarningDisplay(False)
 
 SAMPLES = 20_000
+HISTOGRAM_BINS = 32
+MAX_ITERATIONS = 100
 HEAD_RADIUS_MM = 60  # turns an angle into the distance that it moves the brain
 N4_VOXEL_MM = 4
+N4_ITERATIONS = [30, 30, 30]  # at each level of its B-spline grid
+
+
+class _Geometry(NamedTuple):
+    """A grid's place in space, as ITK states it."""
+
+    origin: list[float]
+    spacing: list[float]
+    direction: list[float]
 
 
 def refine(fixed: Volume, moving: Volume, start: np.ndarray, step_mm: float) -> np.ndarray:
-    """Climb Mattes' mutual information from `start`, with a first step of this length."""
-    middle = (fixed.grid.affine @ [*(np.array(fixed.grid.shape) - 1) / 2, 1])[:3]
-    rigid = sitk.Euler3DTransform()
-    rigid.SetCenter(middle)
-    rigid.SetMatrix(start[:3, :3].ravel(), 1e-6)
-    rigid.SetTranslation(start[:3, :3] @ middle + start[:3, 3] - middle)
+    """Improve a rigid transform by gradient ascent on Mattes' mutual information.
 
+    Args:
+        fixed: The reference, without NaN.
+        moving: The other scan, without NaN.
+        start: The 4 x 4 transform to start from.
+        step_mm: The length of the first step. The search ends at a thirtieth of it.
+
+    Returns:
+        The 4 x 4 transform that was reached, or ``start`` if the scans do not overlap.
+    """
+    rigid = _euler_transform(start, fixed.grid)
     method = sitk.ImageRegistrationMethod()
-    method.SetMetricAsMattesMutualInformation(32)
+    method.SetMetricAsMattesMutualInformation(HISTOGRAM_BINS)
     method.SetMetricSamplingStrategy(method.RANDOM)
     method.SetMetricSamplingPercentage(min(1.0, SAMPLES / fixed.data.size), seed=1)
     method.MetricUseFixedImageGradientFilterOff()
     method.MetricUseMovingImageGradientFilterOff()
     method.SetInterpolator(sitk.sitkLinear)
     method.SetOptimizerAsRegularStepGradientDescent(
-        step_mm, step_mm / 30, 100, relaxationFactor=0.6, gradientMagnitudeTolerance=1e-9
+        learningRate=step_mm,
+        minStep=step_mm / 30,
+        numberOfIterations=MAX_ITERATIONS,
+        relaxationFactor=0.6,
+        gradientMagnitudeTolerance=1e-9,
     )
-    method.SetOptimizerScales([HEAD_RADIUS_MM**2] * 3 + [1] * 3)
+    method.SetOptimizerScales([HEAD_RADIUS_MM**2] * 3 + [1] * 3)  # three angles, three shifts
     method.SetInitialTransform(rigid, inPlace=True)
     try:
         method.Execute(_image(fixed), _image(moving))
@@ -52,55 +73,97 @@ def refine(fixed: Volume, moving: Volume, start: np.ndarray, step_mm: float) -> 
 
 
 def resample(volume: Volume, transform: np.ndarray, grid: Grid) -> np.ndarray:
-    """A volume on another grid: intensities linearly, with NaN outside; labels by the nearest."""
-    origin, spacing, direction = _placement(grid)
-    intensities = volume.data.dtype.kind == "f"
+    """Resample a volume onto another grid.
+
+    Args:
+        volume: Floats are intensities: they are interpolated linearly, with NaN outside. Integers
+            are labels: they take the nearest neighbor, with 0 outside.
+        transform: The 4 x 4 matrix from the grid's points to the volume's.
+        grid: The target.
+
+    Returns:
+        An array of the grid's shape and the volume's dtype.
+    """
+    geometry = _geometry(grid)
+    is_intensity = volume.data.dtype.kind == "f"
     resampled = sitk.Resample(
         _image(volume),
         size=grid.shape[::-1],  # type: ignore[arg-type]
-        transform=_affine(transform),
-        interpolator=sitk.sitkLinear if intensities else sitk.sitkNearestNeighbor,
-        outputOrigin=origin,
-        outputSpacing=spacing,
-        outputDirection=direction,
-        defaultPixelValue=np.nan if intensities else 0,
+        transform=_affine_transform(transform),
+        interpolator=sitk.sitkLinear if is_intensity else sitk.sitkNearestNeighbor,
+        outputOrigin=geometry.origin,
+        outputSpacing=geometry.spacing,
+        outputDirection=geometry.direction,
+        defaultPixelValue=np.nan if is_intensity else 0,
     )
     return sitk.GetArrayFromImage(resampled)
 
 
 def remove_bias(data: np.ndarray, brain: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
-    """Divide by N4's field. The field is smooth, so it is fitted on a coarse grid."""
+    """Correct a scan's bias field with N4. The field is smooth, so it is fitted on a coarse grid.
+
+    Args:
+        data: A 3D scan. Only its positive voxels enter the fit.
+        brain: The mask to fit within, of the same shape.
+        spacing: The voxel's size in mm.
+
+    Returns:
+        The scan divided by the field, whose geometric mean in the brain is 1.
+    """
     factors = block_factors(spacing, data.shape, N4_VOXEL_MM)
     usable = brain & (data > 0)
-    image = sitk.GetImageFromArray(shrink(np.where(usable, data, 0), factors).squeeze())
-    inside = shrink(usable, factors) == 1
+    coarse = shrink(np.where(usable, data, 0), factors)
+    inside = shrink(usable, factors) == 1  # a block that is partly outside would be too dark
+
+    # Squeezed, so that a single slice is fitted in 2D.
+    image = sitk.GetImageFromArray(coarse.squeeze())
+    mask = sitk.GetImageFromArray(inside.squeeze().astype(np.uint8))
     n4 = sitk.N4BiasFieldCorrectionImageFilter()
-    n4.SetMaximumNumberOfIterations([30] * 3)
-    n4.Execute(image, sitk.GetImageFromArray(inside.squeeze().astype(np.uint8)))
-    field = sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(image)).reshape(inside.shape)
-    return data / np.exp(enlarge(field - field[inside].mean(), factors, data.shape))
+    n4.SetMaximumNumberOfIterations(N4_ITERATIONS)
+    n4.Execute(image, mask)
+
+    log_field = sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(image)).reshape(inside.shape)
+    log_field = log_field - log_field[inside].mean()
+    return data / np.exp(enlarge(log_field, factors, data.shape))
 
 
 def write_transform(path: Path, transform: np.ndarray) -> None:
-    """As an ITK file, which speaks LPS; ITK-SNAP, Slicer and ANTs read it."""
-    flip = np.diag([-1.0, -1.0, 1.0, 1.0])
-    sitk.WriteTransform(_affine(flip @ transform @ flip), str(path))
+    """Write a 4 x 4 RAS transform as an ITK file, in LPS, for ITK-SNAP, Slicer and ANTs."""
+    ras_to_lps = np.diag([-1.0, -1.0, 1.0, 1.0])  # its own inverse
+    in_lps = ras_to_lps @ transform @ ras_to_lps
+    sitk.WriteTransform(_affine_transform(in_lps), str(path))
 
 
-def _affine(transform: np.ndarray) -> sitk.AffineTransform:
+def _euler_transform(transform: np.ndarray, grid: Grid) -> sitk.Euler3DTransform:
+    """A rigid 4 x 4 matrix as a rotation about the grid's center, and a translation."""
+    center_index = (np.array(grid.shape) - 1) / 2
+    center = (grid.affine @ [*center_index, 1])[:3]
+    rotation, translation = transform[:3, :3], transform[:3, 3]
+    rigid = sitk.Euler3DTransform()
+    rigid.SetCenter(center)
+    rigid.SetMatrix(rotation.ravel(), 1e-6)  # the tolerance of its test for orthogonality
+    rigid.SetTranslation(rotation @ center + translation - center)
+    return rigid
+
+
+def _affine_transform(transform: np.ndarray) -> sitk.AffineTransform:
     return sitk.AffineTransform(transform[:3, :3].ravel(), transform[:3, 3])
 
 
-def _placement(grid: Grid) -> tuple[list[float], list[float], list[float]]:
+def _geometry(grid: Grid) -> _Geometry:
     axes = grid.affine[:3, 2::-1]  # ITK counts axes in the reverse of NumPy's order
     spacing = np.linalg.norm(axes, axis=0)
-    return grid.affine[:3, 3].tolist(), spacing.tolist(), (axes / spacing).ravel().tolist()
+    return _Geometry(
+        origin=grid.affine[:3, 3].tolist(),
+        spacing=spacing.tolist(),
+        direction=(axes / spacing).ravel().tolist(),
+    )
 
 
 def _image(volume: Volume) -> sitk.Image:
     image = sitk.GetImageFromArray(volume.data)
-    origin, spacing, direction = _placement(volume.grid)
-    image.SetOrigin(origin)
-    image.SetSpacing(spacing)
-    image.SetDirection(direction)
+    geometry = _geometry(volume.grid)
+    image.SetOrigin(geometry.origin)
+    image.SetSpacing(geometry.spacing)
+    image.SetDirection(geometry.direction)
     return image

@@ -5,53 +5,76 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med.morphology import block_factors, shrink
-from liftseg_med.prepare.agreement import Agreement, tissue_level
+from liftseg_med.prepare.agreement import Agreement, tissue_threshold
 from liftseg_med.volume import Grid, Volume, bounding_box
 
 ALIGNED_MM = 1.0  # resampling a channel that is off by less would blur more than it mends
-LEVELS_MM = (6, 4, 2)
+WORKING_MM = 2  # the voxel size at which alignments are judged
+LEVELS_MM = (6, 4, 2)  # the voxel sizes of the registration's pyramid
+HEAD_MARGIN_MM = 6
 FEWEST_SLICES = 4  # SimpleITK cannot register thinner volumes
 
 
 @dataclass(frozen=True)
 class Alignment:
-    transform: np.ndarray  # RAS mm, from the reference's points to the channel's
-    moved_mm: float  # in the mean over the head; 0 where the headers were right
-    score: float | None  # see `Judgement`; None where there was nothing to judge
+    """How a channel lies relative to the reference.
+
+    Attributes:
+        transform: A 4 x 4 matrix in RAS mm, from the reference's points to the channel's.
+        moved_mm: The mean distance by which it moves the head; 0 where the headers were right.
+        score: The `Judgement.score`, from 0 to 1; None where there was nothing to judge.
+    """
+
+    transform: np.ndarray
+    moved_mm: float
+    score: float | None
 
 
 UNTOUCHED = Alignment(np.eye(4), 0.0, None)
 
 
 def align(reference: Volume, channel: Volume, mode: str) -> Alignment:
-    """`mode` is the setting `registration`: "auto", "always" or "never"."""
+    """Find the rigid transform between two scans of one head.
+
+    Args:
+        reference: The fixed scan.
+        channel: The moving scan, on any grid.
+        mode: The setting `registration`. "never" trusts the headers, "always" registers, and
+            "auto" trusts the headers if they are right to within ALIGNED_MM.
+
+    Returns:
+        The transform and its score. Volumes too thin to register are placed by their headers,
+        and get no score.
+    """
     if min(*reference.grid.shape, *channel.grid.shape) < FEWEST_SLICES:
         return UNTOUCHED
-    fixed, moving = _coarse(_head(reference), 2), _coarse(_head(channel), 2)
+    fixed = _downsample(_crop_to_head(reference), WORKING_MM)
+    moving = _downsample(_crop_to_head(channel), WORKING_MM)
     agreement = Agreement(fixed, moving)
-    by_headers = agreement.judge(np.eye(4))
-    as_it_came = Alignment(np.eye(4), 0.0, by_headers.score)
-    if mode == "never" or (mode == "auto" and by_headers.offset_mm < ALIGNED_MM):
-        return as_it_came
 
-    from liftseg_med.prepare import itk  # aligned patients need not wait for its import
+    judgement = agreement.judge(np.eye(4))
+    by_headers = Alignment(np.eye(4), 0.0, judgement.score)
+    if mode == "never" or (mode == "auto" and judgement.offset_mm < ALIGNED_MM):
+        return by_headers
 
-    by_centers = np.eye(4)
-    by_centers[:3, 3] = _center(moving) - _center(fixed)
-    candidates = [np.eye(4), by_centers]
-    for mm in LEVELS_MM:
-        pair = _coarse(fixed, mm), _coarse(moving, mm)
-        refined = [itk.refine(*pair, start, step_mm=mm / 2) for start in candidates]
-        candidates = [max(refined, key=agreement.information)]
-    (transform,) = candidates
-    moved = agreement.displacement(transform)
-    if mode == "auto" and moved < ALIGNED_MM:
-        return as_it_came
-    return Alignment(transform, moved, agreement.judge(transform).score)
+    transform = _register(fixed, moving, agreement)
+    moved_mm = agreement.displacement(transform)
+    if mode == "auto" and moved_mm < ALIGNED_MM:
+        return by_headers
+    return Alignment(transform, moved_mm, agreement.judge(transform).score)
 
 
 def resample_onto(grid: Grid, volume: Volume, transform: np.ndarray) -> np.ndarray:
-    """A volume's voxels on the grid, untouched if they lie there already."""
+    """Resample a volume onto a grid, unless it lies there already.
+
+    Args:
+        grid: The target.
+        volume: Float intensities or integer labels, which `itk.resample` treats differently.
+        transform: A 4 x 4 matrix in RAS mm, from the grid's points to the volume's.
+
+    Returns:
+        An array of the grid's shape: ``volume.data`` itself, if nothing had to move.
+    """
     if volume.grid.matches(grid) and np.array_equal(transform, np.eye(4)):
         return volume.data
     from liftseg_med.prepare import itk
@@ -59,27 +82,50 @@ def resample_onto(grid: Grid, volume: Volume, transform: np.ndarray) -> np.ndarr
     return itk.resample(volume, transform, grid)
 
 
-def _head(volume: Volume) -> Volume:
-    """Cropped to the head, with air at 0 and without NaN."""
-    data = volume.data
-    box = bounding_box(data != data.flat[0], margin=np.divide(6, volume.grid.spacing))
-    crop = np.eye(4)
-    crop[:3, 3] = [axis.start for axis in box]
-    data = np.nan_to_num(data[box])
-    return Volume(data, Grid(data.shape, volume.grid.affine @ crop, None))
+def _register(fixed: Volume, moving: Volume, agreement: Agreement) -> np.ndarray:
+    """Register from coarse to fine, and return the 4 x 4 transform.
+
+    The coarsest level starts from both the headers and the centroids, and the better one goes on.
+    """
+    from liftseg_med.prepare import itk  # aligned patients need not wait for its import
+
+    by_centroids = np.eye(4)
+    by_centroids[:3, 3] = _centroid(moving) - _centroid(fixed)
+    starts = [np.eye(4), by_centroids]
+    for mm in LEVELS_MM:
+        coarse_fixed = _downsample(fixed, mm)
+        coarse_moving = _downsample(moving, mm)
+        refined = [itk.refine(coarse_fixed, coarse_moving, start, mm / 2) for start in starts]
+        best = max(refined, key=agreement.mutual_information)
+        starts = [best]
+    return best
 
 
-def _coarse(volume: Volume, mm: float) -> Volume:
-    """With voxels of about this size, and without the outliers that would use up the bins."""
-    most = [n // FEWEST_SLICES for n in volume.grid.shape]
-    factors = block_factors(volume.grid.spacing, tuple(most), mm)
+def _crop_to_head(volume: Volume) -> Volume:
+    """Cut off the constant padding around the head, and set NaN to 0."""
+    padding = volume.data.flat[0]
+    margin = np.divide(HEAD_MARGIN_MM, volume.grid.spacing)
+    box = bounding_box(volume.data != padding, margin)
+    data = np.nan_to_num(volume.data[box])
+    to_full_index = np.eye(4)
+    to_full_index[:3, 3] = [axis.start for axis in box]
+    return Volume(data, Grid(data.shape, volume.grid.affine @ to_full_index, None))
+
+
+def _downsample(volume: Volume, mm: float) -> Volume:
+    """Average to voxels of about this size, and clip outliers, which would use up the bins."""
+    largest_factors = tuple(n // FEWEST_SLICES for n in volume.grid.shape)
+    factors = block_factors(volume.grid.spacing, largest_factors, mm)
     data = shrink(volume.data, factors)
-    data = data.clip(0, np.percentile(data[data > 0][::7], 99.5))
-    scale = np.diag([*factors, 1.0])
-    scale[:3, 3] = (np.array(factors) - 1) / 2
-    return Volume(data, Grid(data.shape, volume.grid.affine @ scale, None))
+    brightest = np.percentile(data[data > 0][::7], 99.5)
+    data = data.clip(0, brightest)
+    to_fine_index = np.diag([*factors, 1.0])
+    to_fine_index[:3, 3] = (np.array(factors) - 1) / 2  # the center of the first block
+    return Volume(data, Grid(data.shape, volume.grid.affine @ to_fine_index, None))
 
 
-def _center(volume: Volume) -> np.ndarray:
-    tissue = np.argwhere(volume.data > tissue_level(volume.data))
-    return (volume.grid.affine @ [*tissue.mean(axis=0), 1])[:3]
+def _centroid(volume: Volume) -> np.ndarray:
+    """The center of the tissue, in RAS mm."""
+    tissue = np.argwhere(volume.data > tissue_threshold(volume.data))
+    mean_index = tissue.mean(axis=0)
+    return (volume.grid.affine @ [*mean_index, 1])[:3]
