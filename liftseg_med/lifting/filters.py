@@ -20,6 +20,12 @@ def gabor_map(
         bank: Pairs of angle in degrees and frequency in cycles a pixel, as in scikit-image:
             0 degrees answers to stripes that run down the picture.
         smooth: σ of a Gaussian in pixels. About the texture's period evens its response out.
+
+    Returns:
+        A map in [0, 1], shaped like the image.
+
+    Raises:
+        ValueError: For an image of under two axes, or an empty bank.
     """
     from scipy.signal import fftconvolve
     from skimage.filters import gabor_kernel
@@ -28,6 +34,7 @@ def gabor_map(
     if pixels.ndim < 2 or not len(bank):
         raise ValueError("gabor_map needs an image of two or more axes and at least one filter")
     known = np.isfinite(pixels)
+    # Centered, so that the filters answer to texture and not to brightness.
     pixels = np.where(known, pixels - pixels[known].mean(), 0)
     total = np.zeros(pixels.shape, np.float32)
     for degrees, frequency in bank:
@@ -38,13 +45,22 @@ def gabor_map(
             total[index] += np.abs(fftconvolve(padded, kernel, mode="valid"))
     total = _smoothed(total, smooth)
     low, high = total[known].min(), total[known].max()
-    return np.where(known, (total - low) / (high - low or 1), 0)
+    span = high - low or 1  # a flat response gives 0
+    return np.where(known, (total - low) / span, 0)
 
 
 def color_map(
     channels: Sequence[ArrayLike], ranges: Sequence[tuple[float, float]], smooth: float = 0
 ) -> np.ndarray:
-    """1 where each channel lies within its (low, high), ends included, and else 0.
+    """1 where every channel lies within its range, and else 0.
+
+    Args:
+        channels: Images of one shape, (H, W) or (D, H, W), such as red, green and blue.
+        ranges: A (low, high) for each channel, in its own unit. Both ends are included.
+        smooth: σ of a Gaussian in pixels, which blurs the result within slices.
+
+    Returns:
+        A float32 map in [0, 1], shaped like one channel.
 
     >>> color_map([[[240, 10]]], [(230, 255)]).tolist()
     [[1.0, 0.0]]
@@ -57,8 +73,17 @@ def color_map(
 
 
 def complement_map(maps: Sequence[ArrayLike], smooth: float = 0) -> np.ndarray:
-    """1 minus the sum of the maps, and at least 0: bright where no other class is."""
-    return _smoothed((1 - np.asarray(maps, np.float32).sum(axis=0)).clip(0), smooth).clip(0, 1)
+    """1 minus the sum of the maps, and at least 0: bright where no other class is.
+
+    Args:
+        maps: The other classes' maps in [0, 1], of one shape, (H, W) or (D, H, W).
+        smooth: σ of a Gaussian in pixels, which blurs the result within slices.
+
+    Returns:
+        A float32 map in [0, 1], shaped like one of the maps.
+    """
+    remainder = (1 - np.asarray(maps, np.float32).sum(axis=0)).clip(min=0)
+    return _smoothed(remainder, smooth).clip(0, 1)
 
 
 def _smoothed(image: np.ndarray, sigma: float) -> np.ndarray:
