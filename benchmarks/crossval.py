@@ -4,27 +4,28 @@ It tunes afresh: of random settings of the constants, the best on one half is sc
 The recipe's form was chosen with all patients in view, which this cannot undo.
 """
 
+from contextlib import ExitStack
 from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.common import REGIONS, cohort, dice_of, in_parallel, load, print_table, segment
 from liftseg_med.io.patients import Patient
-from liftseg_med.lifting import glioma
+from liftseg_med.lifting import glioma, glioma_classes, glioma_search
 from liftseg_med.settings.layers import load_settings
 
 RANGES = {
-    "FLAIR_WEIGHT": (0.6, 0.9),
-    "CSF_GUARD_Z": (0.1, 0.8),
-    "EDGE_SHARE": (0.3, 0.5),
-    "TWIN_WEIGHT": (0.2, 0.8),
-    "FADE_Z": (0.7, 1.8),
-    "SEED_EXCESS_Z": (0.4, 1.0),
-    "ENHANCING_SHARE": (0.2, 0.4),
-    "LEAST_ENHANCING_Z": (0.8, 1.8),
-    "FAINT_SHARE": (0.4, 0.8),
-    "ENCLOSED": (0.6, 0.85),
-    "CYST_Z": (0.3, 2),
+    (glioma_search, "FLAIR_WEIGHT"): (0.6, 0.9),
+    (glioma_search, "CSF_GUARD_Z"): (0.1, 0.8),
+    (glioma, "EDGE_SHARE"): (0.3, 0.5),
+    (glioma, "CONTRALATERAL_WEIGHT"): (0.2, 0.8),
+    (glioma, "DISTANCE_PENALTY_Z"): (0.7, 1.8),
+    (glioma_search, "SEED_EXCESS_Z"): (0.4, 1.0),
+    (glioma_classes, "ENHANCING_SHARE"): (0.2, 0.4),
+    (glioma_classes, "LEAST_ENHANCING_Z"): (0.8, 1.8),
+    (glioma_classes, "FAINT_SHARE"): (0.4, 0.8),
+    (glioma_classes, "ENCLOSED"): (0.6, 0.85),
+    (glioma_classes, "CYST_Z"): (0.3, 2),
 }
 CANDIDATES, SPLITS = 16, 200
 
@@ -34,7 +35,9 @@ def under_candidates(patient: Patient) -> list[list[float]]:
     ready, truth = load(patient, settings)
     scores = []
     for _ in range(CANDIDATES):
-        with patch.multiple(glioma, **{name: rng.uniform(*span) for name, span in RANGES.items()}):
+        with ExitStack() as patches:
+            for (module, name), span in RANGES.items():
+                patches.enter_context(patch.object(module, name, rng.uniform(*span)))
             scores.append(dice_of(segment(ready, settings), truth, ready, settings, "brats"))
     return scores
 

@@ -1,4 +1,4 @@
-"""Regions that the recipes work with."""
+"""From maps to the masks that the recipes work with: outlines, their insides, and a threshold."""
 
 from itertools import product
 
@@ -10,12 +10,24 @@ from liftseg_med.solver.segmentation import solve
 from liftseg_med.volume import bounding_box, uncrop
 
 OUTLINE_TOL = 5e-3  # an outline's labels settle long before the energy does
-RAYS = [ray for ray in product((-1, 0, 1), repeat=3) if np.abs(ray).sum() in (1, 3)]
+BRIGHT_LEVEL = 0.4  # an outline is sought only in the box around what is brighter
+# Steps toward a voxel's 6 faces and 8 corners.
+RAYS = [ray for ray in product((-1, 0, 1), repeat=3) if np.count_nonzero(ray) in (1, 3)]
 
 
 def outline(feature: np.ndarray, mask: np.ndarray, spacing: Spacing, lam: float) -> np.ndarray:
-    """The bright phase of one map, by the solver in 3D: specks, vessels and sheets drop out."""
-    bright = mask & (feature > 0.4)
+    """Segment the bright region of one map, by the solver with TV in 3D.
+
+    Args:
+        feature: A 3D map in [0, 1].
+        mask: Where to segment, of the same shape.
+        spacing: The voxel's size in mm.
+        lam: λ in mm. Raising it drops larger specks, vessels and sheets.
+
+    Returns:
+        A mask of the same shape. It may be empty.
+    """
+    bright = mask & (feature > BRIGHT_LEVEL)
     if not bright.any():
         return bright
     box = bounding_box(bright, margin=2)
@@ -25,39 +37,57 @@ def outline(feature: np.ndarray, mask: np.ndarray, spacing: Spacing, lam: float)
     return uncrop(result.labels > 0, box, mask.shape)
 
 
-def filled(mask: np.ndarray) -> np.ndarray:
-    """With all that it encloses in axial, coronal or sagittal slices."""
+def fill_cavities(mask: np.ndarray) -> np.ndarray:
+    """Fill the holes of a 3D mask in its axial, then its coronal, then its sagittal slices."""
     for axis in range(3):
         mask = morphology.fill_holes(mask, axis)
     return mask
 
 
 def enclosure(wall: np.ndarray) -> np.ndarray:
-    """The share of straight rays from each voxel that meet the wall.
+    """Measure how far a wall surrounds each voxel, by casting straight rays from it.
 
-    Unlike hole filling it finds the inside of a rim that has gaps: 1 within a closed one, about
-    a half beside a flat sheet.
+    Unlike hole filling, this finds the inside of a rim that has gaps.
+
+    Args:
+        wall: A 3D mask. In a single slice, only the rays within that slice are cast.
+
+    Returns:
+        The share of the rays that meet the wall, float32 and of the same shape: 1 within a closed
+        wall, and at most about a half beside a flat sheet.
     """
-    rays = [
-        r for r in RAYS if all(n > 1 or not step for n, step in zip(wall.shape, r, strict=True))
-    ]
+    flat_axes = np.equal(wall.shape, 1)
+    rays = [ray for ray in RAYS if not np.array(ray)[flat_axes].any()]
     hits = np.zeros(wall.shape, np.uint8)
     for ray in rays:
-        axis = int(np.flatnonzero(ray)[0])
-        forward = tuple(slice(None, None, step or 1) for step in ray)
-        shadow = np.moveaxis(wall[forward], axis, 0).copy()
-        sideways = [step for other, step in enumerate(ray) if other != axis]
-        ahead = tuple(slice(1, None) if step else slice(None) for step in sideways)
-        behind = tuple(slice(None, -1) if step else slice(None) for step in sideways)
-        for i in range(1, len(shadow)):
-            shadow[i][ahead] |= shadow[i - 1][behind]
-        hits += np.moveaxis(shadow, 0, axis)[forward]
+        hits += _shadow(wall, ray)
     return hits / np.float32(len(rays))
 
 
 def otsu(values: np.ndarray) -> float:
-    """The level that best splits values in two. (scikit-image's takes longer to import.)"""
+    """Otsu's threshold of a 1D array. (scikit-image's takes longer to import.)"""
     ordered = np.sort(values).astype(float)
-    below = np.arange(1, len(ordered))
-    separation = (ordered - ordered.mean()).cumsum()[:-1] ** 2 / (below * below[::-1])
-    return float(ordered[separation.argmax()]) if len(below) else float(ordered[0])
+    if len(ordered) == 1:
+        return float(ordered[0])
+    # For a split after each value but the last:
+    count_below = np.arange(1, len(ordered))
+    count_above = count_below[::-1]
+    deviation_below = (ordered - ordered.mean()).cumsum()[:-1]
+    between_class_variance = deviation_below**2 / (count_below * count_above)
+    return float(ordered[between_class_variance.argmax()])
+
+
+def _shadow(wall: np.ndarray, ray: tuple[int, ...]) -> np.ndarray:
+    """The mask of the wall and of all that lies behind it, for light along a ray."""
+    # Flip and turn the volume so that the ray steps forward, and along the first axis.
+    flip = tuple(slice(None, None, -1 if step < 0 else 1) for step in ray)
+    axis = int(np.flatnonzero(ray)[0])
+    shadow = np.moveaxis(wall[flip], axis, 0).copy()
+
+    # From one layer to the next, a diagonal ray also moves on by a voxel within the layer.
+    sideways = ray[:axis] + ray[axis + 1 :]
+    target = tuple(slice(1, None) if step else slice(None) for step in sideways)
+    source = tuple(slice(None, -1) if step else slice(None) for step in sideways)
+    for layer in range(1, len(shadow)):
+        shadow[layer][target] |= shadow[layer - 1][source]
+    return np.moveaxis(shadow, 0, axis)[flip]
