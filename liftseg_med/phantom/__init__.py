@@ -1,0 +1,103 @@
+"""Seeded head phantoms with a known lesion, and with what makes real scans hard.
+
+They have gray and white matter, CSF, a skull, noise, a bias field and thick slices, and the head
+moves between sequences. The anatomy is a caricature: figures on it are phantom figures.
+
+`anatomy` draws the tissues, and `acquisition` scans them. All draw from one random generator, so
+changing the order of the draws changes every phantom.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from liftseg_med.io.files import write_text
+from liftseg_med.io.images import write_image
+from liftseg_med.phantom.acquisition import acquire, axial_grid, random_motion, resample
+from liftseg_med.phantom.anatomy import BRAIN_RADII_MM, Head, Kind, Tissue, random_head
+from liftseg_med.volume import Grid, Volume
+
+__all__ = ["BRAIN_RADII_MM", "Kind", "make", "write_cohort"]
+
+# Each kind's sequences with their slice thickness. The reference comes first.
+SLICES_MM: dict[Kind, dict[str, float]] = {
+    "glioma": {"t1c": 1.5, "t2": 4, "flair": 4},
+    "abscess": {"dwi": 4, "t2": 5},
+    "stroke": {"dwi": 4},
+}
+# Truth is labelled as the matching preset expects it.
+TRUTH_LABELS: dict[Kind, dict[Tissue, int]] = {
+    "glioma": {Tissue.NECROSIS: 1, Tissue.EDEMA: 2, Tissue.RIM: 4},
+    "abscess": {Tissue.PUS: 1, Tissue.CAPSULE: 1, Tissue.EDEMA: 2},
+    "stroke": {Tissue.INFARCT: 1},
+}
+
+
+def make(kind: Kind, seed: int, pixel_mm: float = 1.25, lesion: bool = True) -> dict[str, Volume]:
+    """Simulate one patient.
+
+    Args:
+        kind: The disease, which also decides the sequences.
+        seed: Picks the patient. The same arguments give the same voxels.
+        pixel_mm: The voxel's size within slices, and the least slice thickness.
+        lesion: False gives a healthy head, scanned with the same sequences.
+
+    Returns:
+        The int16 channels by name, each on its own grid and with the reference first. A "dwi" is
+        followed by its "adc", in 10⁻⁶ mm²/s. Last comes "truth": uint8, on the reference's grid.
+    """
+    rng = np.random.default_rng([seed, *kind.encode()])
+    head = random_head(axial_grid(pixel_mm, pixel_mm), kind if lesion else None, rng)
+
+    volumes: dict[str, Volume] = {}
+    for sequence, slice_mm in SLICES_MM[kind].items():
+        grid = axial_grid(pixel_mm, max(slice_mm, pixel_mm))
+        is_reference = not volumes
+        motion = np.eye(4) if is_reference else random_motion(rng)
+        volumes |= acquire(head, sequence, grid, motion, rng)
+
+    reference = next(iter(volumes.values()))
+    volumes["truth"] = _truth(head, TRUTH_LABELS[kind], reference.grid)
+    return volumes
+
+
+def write_cohort(folder: Path, kind: Kind, seeds: range, pixel_mm: float = 1.25) -> Path:
+    """Write phantom patients and their sample sheet. A patient whose files all exist is kept.
+
+    Args:
+        folder: Receives ``<kind>-<seed>/<channel>.nii.gz`` and ``<kind>.tsv``.
+        kind: The disease.
+        seeds: One for each patient.
+        pixel_mm: The voxel's size within slices.
+
+    Returns:
+        The sheet's path.
+    """
+    roles = list(SLICES_MM[kind])
+    if "dwi" in roles:
+        roles.append("adc")
+    roles.append("truth")
+
+    lines = ["\t".join(["patient", *roles])]
+    for seed in seeds:
+        patient = f"{kind}-{seed}"
+        files = {role: f"{patient}/{role}.nii.gz" for role in roles}
+        if not all((folder / file).exists() for file in files.values()):
+            for role, volume in make(kind, seed, pixel_mm).items():
+                write_image(folder / files[role], volume.data, volume.grid)
+        lines.append("\t".join([patient, *files.values()]))
+
+    sheet = folder / f"{kind}.tsv"
+    write_text(sheet, "\n".join(lines) + "\n")
+    return sheet
+
+
+def _truth(head: Head, labels: dict[Tissue, int], grid: Grid) -> Volume:
+    """Give each voxel of a scan's grid the label that fills most of it."""
+    label_of_tissue = np.array([labels.get(tissue, 0) for tissue in Tissue], np.uint8)
+    candidates = np.unique(label_of_tissue)
+    shares = []
+    for label in candidates:
+        region = label_of_tissue[head.tissues] == label
+        shares.append(resample(region, head.grid, grid, motion=np.eye(4)))
+    return Volume(candidates[np.argmax(shares, axis=0)], grid)
