@@ -52,15 +52,16 @@ def load(patient: Patient, settings: Settings) -> tuple[Prepared, np.ndarray]:
 
 
 def segment(ready: Prepared, settings: Settings) -> np.ndarray:
-    features, _ = lift(ready.channels, ready.brain, ready.grid.spacing, settings)
+    features = lift(ready.channels, ready.brain, ready.grid.spacing, settings).features
     return solve(features, ready.grid, settings).labels
 
 
 def dice_of(
     labels: np.ndarray, truth: np.ndarray, ready: Prepared, settings: Settings, preset: str
 ) -> list[float]:
-    rows = {row["region"]: row for row in score(labels, truth, ready.grid, settings)}
-    return [rows[region].get("dice", np.nan) for region in REGIONS[preset]]
+    rows = score(labels, truth, ready.grid, settings)
+    dice = {row.region: row.dice for row in rows if row.dice is not None}
+    return [dice.get(region, np.nan) for region in REGIONS[preset]]
 
 
 def in_parallel(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
@@ -92,7 +93,8 @@ def cost_of(command: Sequence[Any], one_core: bool = False) -> Cost:
     probe = (
         "import os, resource, subprocess, sys\n"
         f"if {one_core}: os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
-        "subprocess.run(sys.argv[1:], check=True, capture_output=True)\n"
+        "subprocess.run(sys.argv[1:], check=True, "
+        "stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)\n"
         "used = resource.getrusage(resource.RUSAGE_CHILDREN)\n"
         "print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)"
     )

@@ -12,7 +12,7 @@ from benchmarks.common import REGIONS, cohort, dice_of, in_parallel, load, print
 from liftseg_med.io.geometry import grid_of, header_from_affine
 from liftseg_med.io.images import open_image, write_image
 from liftseg_med.io.patients import Patient, Source
-from liftseg_med.morphology import shrink
+from liftseg_med.morphology import downsample
 from liftseg_med.settings.layers import load_settings
 
 SETTINGS = load_settings("brats")
@@ -55,7 +55,7 @@ def changed(change: str, role: str, image: np.ndarray, rng: np.random.Generator)
     if change == "5 mm slices":
         if role == "truth":
             return image[2::5]
-        return shrink(image, (5, 1, 1)) / shrink(inside, (5, 1, 1)).clip(0.2) * inside[2::5]
+        return downsample(image, (5, 1, 1)) / downsample(inside, (5, 1, 1)).clip(0.2) * inside[2::5]
     if role == "truth" or change == "none":
         return image
     if change == "another intensity scale":

@@ -7,28 +7,65 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import LIFTSEG, cohort, cost_of, data, machine, print_table, segment_command
-from liftseg_med import phantom
+from liftseg_med import phantom, snakefile
 from liftseg_med.io.files import read_json
 
-PHANTOMS, SMALL_MM = 200, 3
+PHANTOMS, SMALL_MM = 40, 3
+PLANNED_PATIENTS = 10_000
+
+# As many jobs as ours: five in a row for each patient, and two for the cohort.
+BARE_SNAKEFILE = """
+rule all:
+    input: "report"
+rule report:
+    input: "tables"
+    output: "report"
+    shell: "touch {output}"
+rule tables:
+    input: expand("patients/{patient}/5", patient=range(config["patients"]))
+    output: "tables"
+    shell: "touch {output}"
+for step in range(1, 6):
+    rule:
+        name: f"step{step}"
+        input: [f"patients/{{patient}}/{step - 1}"] if step > 1 else []
+        output: f"patients/{{patient}}/{step}"
+        shell: "touch {output}"
+"""
 
 
 def planning(folder: Path) -> None:
+    """Dry runs of a cohort in which each patient has links to one phantom's scans."""
     phantom.write_cohort(folder, "stroke", range(1), SMALL_MM)
-    rows = []
-    for count in (1000, 3000, 10_000):
-        lines = ["patient,dwi,adc"]
-        for i in range(count):
-            lines.append(f"p{i},{count}-{i}-dwi.nii.gz,{count}-{i}-adc.nii.gz")
-            for name in ("dwi", "adc"):
-                (folder / f"{count}-{i}-{name}.nii.gz").symlink_to(f"stroke-0/{name}.nii.gz")
-        (sheet := folder / f"{count}.csv").write_text("\n".join(lines))
-        run = [*LIFTSEG, "run", sheet, "-o", folder / f"out{count}", "--preset", "stroke"]
-        cost = cost_of([*run, "--", "--dry-run"])
-        rows.append(
-            [count, f"{cost.wall:.1f}", f"{1000 * cost.wall / count:.1f}", f"{cost.peak_mb:.0f}"]
-        )
-    print_table(f"A dry run ({machine()})", ["patients", "s", "ms a patient", "peak MB"], rows)
+    lines = ["patient,dwi,adc"]
+    for i in range(PLANNED_PATIENTS):
+        lines.append(f"p{i},{i}-dwi.nii.gz,{i}-adc.nii.gz")
+        for name in ("dwi", "adc"):
+            (folder / f"{i}-{name}.nii.gz").symlink_to(f"stroke-0/{name}.nii.gz")
+    (folder / "sheet.csv").write_text("\n".join(lines))
+    (folder / "bare.smk").write_text(BARE_SNAKEFILE)
+
+    dry_run = [sys.executable, "-m", "snakemake", "--dry-run", "--directory", folder]
+    dry_run += ["--scheduler", "greedy"]  # as our profile has it; the default is slower
+    ours = ["run", folder / "sheet.csv", "-o", folder / "out", "--preset", "stroke"]
+    commands = {
+        "a bare Snakefile with as many jobs": [
+            *(*dry_run, "--snakefile", folder / "bare.smk"),
+            *("--config", f"patients={PLANNED_PATIENTS}"),
+        ],
+        "`liftseg-med run`": [*LIFTSEG, *ours, "--", "--dry-run"],
+        "plain `snakemake`, which also sizes and groups the jobs": [
+            *(*dry_run, "--snakefile", snakefile()),
+            *("--config", "cohort=sheet.csv", "preset=stroke"),
+        ],
+    }
+    costs = [cost_of(command) for command in commands.values()]
+    rows = [
+        [name, f"{cost.wall:.0f}", f"{cost.wall / costs[0].wall:.2f}", f"{cost.peak_mb:.0f}"]
+        for name, cost in zip(commands, costs, strict=True)
+    ]
+    title = f"A dry run of {PLANNED_PATIENTS:,} patients ({machine()})"
+    print_table(title, ["", "s", "times bare", "peak MB"], rows)
 
 
 def controller_mb(command: list) -> float:

@@ -98,7 +98,7 @@ def fill_holes(mask: np.ndarray, axis: int) -> np.ndarray:
 
 
 def block_factors(spacing: Spacing, shape: tuple[int, ...], mm: float) -> tuple[int, ...]:
-    """Choose the factors by which `shrink` gives voxels of about this size.
+    """Choose the factors by which `downsample` gives voxels of about this size.
 
     Args:
         spacing: The voxel's size in mm.
@@ -115,7 +115,7 @@ def block_factors(spacing: Spacing, shape: tuple[int, ...], mm: float) -> tuple[
     return tuple(factors)
 
 
-def shrink(image: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
+def downsample(image: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
     """Downsample by averaging blocks of voxels.
 
     Args:
@@ -138,12 +138,12 @@ def shrink(image: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
     return image
 
 
-def enlarge(image: np.ndarray, factors: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
-    """Interpolate linearly from the grid of `shrink` back to the full one.
+def upsample(image: np.ndarray, factors: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+    """Interpolate linearly from the grid of `downsample` back to the full one.
 
     Args:
         image: Values on the coarse grid.
-        factors: Those that were given to `shrink`.
+        factors: Those that were given to `downsample`.
         shape: The full grid's shape.
 
     Returns:

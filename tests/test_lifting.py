@@ -11,7 +11,7 @@ from liftseg_med import Scan, phantom
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images import open_image, write_image
 from liftseg_med.lifting.intensity import fit_baseline
-from liftseg_med.lifting.outlines import enclosure, otsu
+from liftseg_med.lifting.outlines import enclosure, otsu_threshold
 from liftseg_med.lifting.symmetry import find_midline
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.stages.lift import lift
@@ -77,7 +77,7 @@ def test_enclosure_is_whole_in_a_shell_with_a_gap_and_about_half_beside_a_sheet(
 
 def test_otsu_agrees_with_scikit_image():
     values = np.random.default_rng(0).normal(np.repeat([0, 3], [3000, 1500]), 1)
-    assert otsu(values) == pytest.approx(threshold_otsu(values), abs=0.05)
+    assert otsu_threshold(values) == pytest.approx(threshold_otsu(values), abs=0.05)
 
 
 def test_the_glioma_phantoms_classes(glioma):

@@ -27,7 +27,8 @@ def written_in_format_1(shared):
     with once(folder) as first:
         if first:
             release = shared / "release1"
-            tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(release, filter="data")
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as sources:
+                sources.extractall(release, filter="data")
             sheet = phantom.write_cohort(folder, "stroke", range(1, 3), pixel_mm=3)
             sheet.write_text(sheet.read_text() + "bad\tgone.nii\tgone2.nii\n")
             run = "run", sheet, "-o", folder / "out", "--preset", "stroke", *SETTINGS

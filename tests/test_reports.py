@@ -111,7 +111,7 @@ def test_left_is_marked_l_whatever_the_order_on_disk_and_markup_is_text(browser,
 
     with visit(browser, tmp_path / "out/report.html") as page:
         for name, path in ((MARKUP, "<b>ras.nii"), ("turned", "pil.nii")):
-            page.get_by_role("link", name=name).click()
+            page.get_by_role("link", name=name, exact=True).click()
             drawn(page)
             assert page.inner_text("h1") == name
             assert path in page.inner_text("table.facts")
@@ -123,7 +123,7 @@ def test_left_is_marked_l_whatever_the_order_on_disk_and_markup_is_text(browser,
             assert sides == [[True, False], [True, False], [False, False]]
             page.get_by_role("link", name="Cohort").click()
         assert page.locator("#patients tbody tr").first.get_attribute("data-state") == "failed"
-        page.get_by_role("link", name="bad").click()
+        page.get_by_role("link", name="bad", exact=True).click()
         assert "<i>gone.nii does not exist" in page.inner_text(".note")
 
 

@@ -34,11 +34,15 @@ def test_mmcv_on_a_weighted_sum_still_names_the_classes_by_their_maps():
 @pytest.mark.parametrize("rival", [channelwise.chan_vese, channelwise.convex_chan_vese])
 def test_channelwise_rivals_find_squares_and_may_overlap(rival):
     maps, truth, mask = shapes(2, noise=0.2)
-    labels = channelwise.resolve(rival(maps, 0.2, SPACING, mask), maps, mask, background=True)
+    labels = channelwise.resolve_overlaps(
+        rival(maps, 0.2, SPACING, mask), maps, mask, background=True
+    )
     assert np.mean(labels != truth) < 0.015
 
     square = (truth == 1).astype(np.float32)
     both = np.array([0.7 * square, 0.9 * square, 0 * square])
     claims = rival(both, 0.05, SPACING, mask)
     assert np.array_equal(claims.sum(axis=0), 2 * square)
-    assert np.array_equal(channelwise.resolve(claims, both, mask, background=True), 2 * square)
+    assert np.array_equal(
+        channelwise.resolve_overlaps(claims, both, mask, background=True), 2 * square
+    )

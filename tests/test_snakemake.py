@@ -155,7 +155,18 @@ def test_the_slurm_profile_refuses_an_id_that_a_shell_would_read(stroke):
 
 @pytest.mark.parametrize(
     "arguments",
-    ["-n", "-np", "-pn", "-Fn", "-nq", "--dry", "-e dryrun", "--report=a.zip", "--dag", "--unlock"],
+    [
+        "-n",
+        "-np",
+        "-pn",
+        "-Fn",
+        "-nq",
+        "--tou -n",
+        "-e dryrun",
+        "--report=a.zip",
+        "--dag",
+        "--unlock",
+    ],
 )
 def test_every_spelling_of_a_query_is_known_as_one(arguments, tmp_path):
     assert read_options(arguments.split(), tmp_path).is_query

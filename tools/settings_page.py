@@ -3,7 +3,7 @@
 import yaml
 from pydantic import BaseModel
 
-from liftseg_med.settings import schema
+from liftseg_med.settings import schema, sections
 
 INTRODUCTION = """\
 # Settings
@@ -13,16 +13,15 @@ YAML. Dots reach into sections, as in `--set solver.lam=0.2`. Mappings merge, ex
 `truth_labels`, `channel_classes`, `regions` and `mmcv_weights`, which are replaced whole. An
 unknown key is an error. With plain `snakemake`, give settings in `--config` or `--configfile`.
 
-`make format` writes this page from `liftseg_med/settings/schema.py`. A preset may change any
-default."""
+`make format` writes this page from `liftseg_med/settings/`. A preset may change any default."""
 
 SECTIONS = {
     "Top level": schema.Settings,
-    "`solver`": schema.Solver,
-    "`rivals`": schema.Rivals,
-    "`windows.NAME`": schema.Window,
-    "`filters.CLASS`": schema.Filter,
-    "`patients.ID`": schema.ForPatient,
+    "`solver`": sections.Solver,
+    "`rivals`": sections.Rivals,
+    "`windows.NAME`": sections.Window,
+    "`filters.CLASS`": sections.Filter,
+    "`patients.ID`": sections.ForPatient,
 }
 
 print(INTRODUCTION)

@@ -4,8 +4,8 @@ from pathlib import Path
 from benchmarks.common import print_table
 from benchmarks.paper import pictures, scans
 from liftseg_med.io.files import write_text
-from liftseg_med.report.methods import CITATION
-from liftseg_med.report.pages import render
+from liftseg_med.report.methods_paragraph import CITATION
+from liftseg_med.report.rendering import render
 
 EXPERIMENTS = [
     *(pictures.three_textures, pictures.five_textures, pictures.with_and_without_lifting),

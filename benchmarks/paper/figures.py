@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from PIL import Image
 
 from liftseg_med.colors import PALETTE, rgb
 from liftseg_med.evaluation.metrics import compare
+from liftseg_med.report.figure_files import paper_style, render_figure
 from liftseg_med.report.slice_images import data_uri
 
 METRICS = ("dice", "accuracy", "specificity", "recall", "precision")
@@ -37,10 +39,23 @@ def painted(caption: str, labels: np.ndarray) -> tuple[str, str]:
     return shown(caption, np.array([(0, 0, 0), *map(rgb, PALETTE), (255, 255, 255)])[labels] / 255)
 
 
+@paper_style()
+def curves(lines: dict[str, tuple[Sequence, Sequence]], x_label: str, y_label: str) -> str:
+    """Inline SVG, with a line for each pair of x and y values."""
+    figure = Figure(figsize=(3.5, 2.4))
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+    for name, (x, y) in lines.items():
+        axes.plot(x, y, label=name)
+    axes.legend()
+    return render_figure(figure).html
+
+
 def class_means(labels: np.ndarray, truth: np.ndarray) -> list[float]:
     """The paper's five metrics, each the mean over the truth's classes."""
     rows = [compare(labels == k, truth == k, (1,) * truth.ndim) for k in np.unique(truth)]
-    return [float(np.mean([row[m] for row in rows if row[m] is not None])) for m in METRICS]
+    return [
+        float(np.mean([v for row in rows if (v := getattr(row, m)) is not None])) for m in METRICS
+    ]
 
 
 def tuned(method: Any, truth: np.ndarray) -> tuple[float, np.ndarray]:

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import ndimage
 from skimage import data as samples
 
-from benchmarks.paper.figures import TITLES, Experiment, class_means, painted, shown, tuned
+from benchmarks.paper.figures import TITLES, Experiment, class_means, curves, painted, shown, tuned
 from liftseg_med import color_map, complement_map, gabor_map, solve
-from liftseg_med.report import charts
 from liftseg_med.solver import channelwise, mmcv
 
 SIZE = 256
@@ -126,9 +125,7 @@ def _curves(maps: np.ndarray, truth: np.ndarray) -> list[str]:
         measures = [(r.energy, r.history["tv"][-1], np.abs(r.u - exact).sum()) for r in runs]
         for name, values in zip(series, zip(*measures, strict=True), strict=True):
             series[name][f"λ = {lam}"] = counts, values
-    return [
-        charts.curves(lines, "iteration of Algorithm 1", name) for name, lines in series.items()
-    ]
+    return [curves(lines, "iteration of Algorithm 1", name) for name, lines in series.items()]
 
 
 def five_textures() -> Experiment:
@@ -159,7 +156,7 @@ def five_textures() -> Experiment:
     for rival in (channelwise.chan_vese, channelwise.convex_chan_vese):
 
         def resolved(lam: float, rival=rival) -> np.ndarray:
-            return channelwise.resolve(
+            return channelwise.resolve_overlaps(
                 rival(stack, lam, (1, 1, 1), everywhere), stack, everywhere, False
             )[0]
 

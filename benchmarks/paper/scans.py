@@ -46,7 +46,7 @@ def _one_abscess(patient: Patient) -> tuple[dict, list]:
         settings = load_settings("abscess", None, assignments)
         part = np.s_[z : z + 1] if assignments else np.s_[:]  # the recipe needs the whole brain
         channels, brain = {n: c[part] for n, c in ready.channels.items()}, ready.brain[part]
-        features, _ = lift(channels, brain, ready.grid.spacing, settings)
+        features = lift(channels, brain, ready.grid.spacing, settings).features
         grid = Grid(brain.shape, ready.grid.affine, None)
         for name, (method, *more) in CONTENDERS.items():
             for lam in LAMS:

@@ -86,9 +86,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--retries", "--restart-times", "-T")
     parser.add_argument("--profile", action="append")
     parser.add_argument("--workflow-profile")
-    # The other letters that may stand in a cluster.
+    # Letters that may stand in a cluster and a name that would pass for an abbreviation.
     parser.add_argument("-p", "-k", "-f", "-F", dest="other", action="store_true")
-    parser.add_argument("-q", "-R", dest="other", nargs="*")
+    parser.add_argument("-q", "-R", "--res", dest="other", nargs="*")
     return parser
 
 

@@ -90,8 +90,8 @@ def _outline_lesion(
         CONTRALATERAL_WEIGHT * detection.contralateral[coarse_box]
         + DISTANCE_PENALTY_Z * coarse_distance / detection.radius_mm
     )
-    penalty = morphology.enlarge(coarse_penalty, detection.factors, brain.shape)
-    distance = morphology.enlarge(coarse_distance, detection.factors, brain.shape)
+    penalty = morphology.upsample(coarse_penalty, detection.factors, brain.shape)
+    distance = morphology.upsample(coarse_distance, detection.factors, brain.shape)
     del coarse_distance, coarse_penalty  # the outline's solve needs the memory
 
     edge = EDGE_SHARE * detection.level

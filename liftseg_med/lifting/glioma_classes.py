@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liftseg_med import morphology
-from liftseg_med.lifting.outlines import enclosure, otsu, outline
+from liftseg_med.lifting.outlines import enclosure, otsu_threshold, outline
 from liftseg_med.lifting.scan import Scan, ramp
 from liftseg_med.morphology import Spacing
 
@@ -131,6 +131,6 @@ def _low_grade_map(scan: Scan, z: dict[str, np.ndarray], lesion: np.ndarray) -> 
     It holds more water than the edema around it, which raises T2 and lowers T1.
     """
     water = morphology.smooth(np.nan_to_num(z["t2"] - z["t1c"]), scan.spacing, LOW_GRADE_BLUR_MM)
-    threshold = otsu(water[lesion])
+    threshold = otsu_threshold(water[lesion])
     in_lesion = np.where(lesion, water, np.nan)
     return scan.window("nonenhancing", in_lesion, threshold - 1, threshold + 1)

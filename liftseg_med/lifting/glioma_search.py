@@ -95,9 +95,9 @@ def find_lesion(scan: Scan) -> Detection | None:
     factors = morphology.block_factors(scan.spacing, scan.brain.shape, SEARCH_VOXEL_MM)
     spacing = tuple(np.multiply(scan.spacing, factors))
     images = {
-        name: morphology.shrink(scan.channels[name], factors) for name in ("t1c", "t2", "flair")
+        name: morphology.downsample(scan.channels[name], factors) for name in ("t1c", "t2", "flair")
     }
-    brain = morphology.shrink(scan.brain, factors) > 0.5
+    brain = morphology.downsample(scan.brain, factors) > 0.5
     t2_baseline = fit_baseline(images["t2"], brain)
     midline = find_midline(t2_baseline.z(images["t2"]), brain, spacing)
 

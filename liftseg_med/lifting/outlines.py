@@ -64,7 +64,7 @@ def enclosure(wall: np.ndarray) -> np.ndarray:
     return hits / np.float32(len(rays))
 
 
-def otsu(values: np.ndarray) -> float:
+def otsu_threshold(values: np.ndarray) -> float:
     """Otsu's threshold of a 1D array. (scikit-image's takes longer to import.)"""
     ordered = np.sort(values).astype(float)
     if len(ordered) == 1:

@@ -1,6 +1,7 @@
 """One patient's folder: the names of their results, and the records of their stages."""
 
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -31,18 +32,11 @@ FIXED_OUTPUTS = {
     "report": ("report.html", "thumbnail.jpg"),
 }
 
-# What a stage writes only sometimes, as glob patterns.
+# What a stage writes only sometimes, as glob patterns. No rule names these as outputs.
 OPTIONAL_OUTPUTS = {
     "solve": ("maps/feature_*.nii.gz", "maps/u_*.nii.gz"),
     "score": ("aligned/truth.nii.gz",),
 }
-
-# Whether these are written shows only once a job runs, so no rule can name them or make them again.
-UNDECLARED_OUTPUTS = (
-    "aligned/truth.nii.gz",
-    "maps/feature_background.nii.gz",
-    "maps/u_background.nii.gz",
-)
 
 
 @dataclass(frozen=True)
@@ -123,7 +117,7 @@ class PatientFolder:
 
     def missing_files(self, record: StageRecord) -> list[Path]:
         """The outputs of a stage's rule that are gone."""
-        paths = [self.path / name for name in record.files if name not in UNDECLARED_OUTPUTS]
+        paths = [self.path / name for name in record.files if not _is_optional(name)]
         return [path for path in paths if not path.exists()]
 
     def is_finished(self, stage: str) -> bool:
@@ -163,6 +157,11 @@ class PatientFolder:
         for name in (".", *SUBFOLDERS):
             for partial in (self.path / name).glob(f"{PARTIAL}*"):
                 partial.unlink(missing_ok=True)
+
+
+def _is_optional(name: str) -> bool:
+    patterns = [pattern for patterns in OPTIONAL_OUTPUTS.values() for pattern in patterns]
+    return any(fnmatch(name, pattern) for pattern in patterns)
 
 
 def _stays_inside(name: str) -> bool:

@@ -90,14 +90,14 @@ def strip_skull(channels: dict[str, np.ndarray], spacing: Spacing) -> np.ndarray
     shape = next(iter(channels.values())).shape
     factors = morphology.block_factors(spacing, shape, WORKING_MM)
     coarse_spacing = tuple(h * factor for h, factor in zip(spacing, factors, strict=True))
-    coarse = {name: morphology.shrink(data, factors) for name, data in channels.items()}
+    coarse = {name: morphology.downsample(data, factors) for name, data in channels.items()}
 
     tissue = _soft_tissue(coarse, coarse_spacing, contrast.threshold)
     brain = _cut_bridges(tissue, coarse_spacing, contrast.bridge_mm)
     with_sulci = morphology.close(brain, coarse_spacing, SULCUS_MM)
     with_ventricles = morphology.fill_holes(with_sulci, slice_axis(spacing, shape))
     smoothed = morphology.smooth(with_ventricles, coarse_spacing, EDGE_MM)
-    return morphology.enlarge(smoothed, factors, shape) > 0.5
+    return morphology.upsample(smoothed, factors, shape) > 0.5
 
 
 def _soft_tissue(channels: dict[str, np.ndarray], spacing: Spacing, threshold: float) -> np.ndarray:

@@ -1,21 +1,18 @@
-"""What SimpleITK does for us: rigid registration, resampling, N4 and transform files.
+"""What SimpleITK does for us: rigid registration, resampling and N4.
 
 Its images are built from our arrays and affines, and live in RAS like them. A transform is a
 4 x 4 matrix from points of the reference to the same anatomy in another channel.
 """
 
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 import SimpleITK as sitk
 
-from liftseg_med.morphology import block_factors, enlarge, shrink
+from liftseg_med.morphology import block_factors, downsample, upsample
 from liftseg_med.volume import Grid, Volume
-
-# Sums over several threads round differently from run to run.
-sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
-sitk.ProcessObject.SetGlobalWarningDisplay(False)
 
 SAMPLES = 20_000
 HISTOGRAM_BINS = 32
@@ -33,6 +30,24 @@ class _Geometry(NamedTuple):
     direction: list[float]
 
 
+@contextmanager
+def _one_thread_and_silent() -> Iterator[None]:
+    """Sums over several threads round differently from run to run.
+
+    These are settings of the whole process, which may be a user's, so they are put back.
+    """
+    threads = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
+    shows_warnings = sitk.ProcessObject.GetGlobalWarningDisplay()
+    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
+    sitk.ProcessObject.SetGlobalWarningDisplay(False)
+    try:
+        yield
+    finally:
+        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
+        sitk.ProcessObject.SetGlobalWarningDisplay(shows_warnings)
+
+
+@_one_thread_and_silent()
 def refine(fixed: Volume, moving: Volume, start: np.ndarray, step_mm: float) -> np.ndarray:
     """Improve a rigid transform by gradient ascent on Mattes' mutual information.
 
@@ -72,6 +87,7 @@ def refine(fixed: Volume, moving: Volume, start: np.ndarray, step_mm: float) -> 
     return found
 
 
+@_one_thread_and_silent()
 def resample(volume: Volume, transform: np.ndarray, grid: Grid) -> np.ndarray:
     """Resample a volume onto another grid.
 
@@ -99,6 +115,7 @@ def resample(volume: Volume, transform: np.ndarray, grid: Grid) -> np.ndarray:
     return sitk.GetArrayFromImage(resampled)
 
 
+@_one_thread_and_silent()
 def remove_bias(data: np.ndarray, brain: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
     """Correct a scan's bias field with N4. The field is smooth, so it is fitted on a coarse grid.
 
@@ -112,8 +129,8 @@ def remove_bias(data: np.ndarray, brain: np.ndarray, spacing: tuple[float, ...])
     """
     factors = block_factors(spacing, data.shape, N4_VOXEL_MM)
     usable = brain & (data > 0)
-    coarse = shrink(np.where(usable, data, 0), factors)
-    inside = shrink(usable, factors) == 1  # a block that is partly outside would be too dark
+    coarse = downsample(np.where(usable, data, 0), factors)
+    inside = downsample(usable, factors) == 1  # a block that is partly outside would be too dark
 
     # Squeezed, so that a single slice is fitted in 2D.
     image = sitk.GetImageFromArray(coarse.squeeze())
@@ -124,14 +141,7 @@ def remove_bias(data: np.ndarray, brain: np.ndarray, spacing: tuple[float, ...])
 
     log_field = sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(image)).reshape(inside.shape)
     log_field = log_field - log_field[inside].mean()
-    return data / np.exp(enlarge(log_field, factors, data.shape))
-
-
-def write_transform(path: Path, transform: np.ndarray) -> None:
-    """Write a 4 x 4 RAS transform as an ITK file, in LPS, for ITK-SNAP, Slicer and ANTs."""
-    ras_to_lps = np.diag([-1.0, -1.0, 1.0, 1.0])  # its own inverse
-    in_lps = ras_to_lps @ transform @ ras_to_lps
-    sitk.WriteTransform(_affine_transform(in_lps), str(path))
+    return data / np.exp(upsample(log_field, factors, data.shape))
 
 
 def _euler_transform(transform: np.ndarray, grid: Grid) -> sitk.Euler3DTransform:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from liftseg_med.morphology import block_factors, shrink
+from liftseg_med.morphology import block_factors, downsample
 from liftseg_med.prepare.agreement import Agreement, tissue_threshold
 from liftseg_med.volume import Grid, Volume, bounding_box
 
@@ -116,7 +116,7 @@ def _downsample(volume: Volume, mm: float) -> Volume:
     """Average to voxels of about this size, and clip outliers, which would use up the bins."""
     largest_factors = tuple(n // FEWEST_SLICES for n in volume.grid.shape)
     factors = block_factors(volume.grid.spacing, largest_factors, mm)
-    data = shrink(volume.data, factors)
+    data = downsample(volume.data, factors)
     brightest = np.percentile(data[data > 0][::7], 99.5)
     data = data.clip(0, brightest)
     to_fine_index = np.diag([*factors, 1.0])

@@ -14,6 +14,7 @@ import secrets
 from pathlib import Path
 
 from liftseg_med.io.files import write_text
+from liftseg_med.output.manifest import FORMAT_VERSION
 from liftseg_med.pipeline import stages_of
 from liftseg_med.rules.run import Run
 
@@ -21,10 +22,14 @@ SNAKEMAKE_ID = Path(".snakemake/liftseg-med.id")
 
 
 def mark_ending(outdir: Path) -> str:
-    """What the marks' names end in. Snakemake remembers files by path, so `outdir` counts too."""
+    """What the marks' names end in.
+
+    Snakemake remembers files by path, so `outdir` counts. So does the format: of a job that has
+    gained an output, Snakemake ignores what it remembers.
+    """
     if not SNAKEMAKE_ID.exists():
         write_text(SNAKEMAKE_ID, secrets.token_hex())
-    identity = SNAKEMAKE_ID.read_bytes() + ascii(str(outdir)).encode()
+    identity = ascii([SNAKEMAKE_ID.read_text(), str(outdir), FORMAT_VERSION]).encode()
     return f"known-to-{hashlib.sha256(identity).hexdigest()[:10]}"
 
 

@@ -1,6 +1,7 @@
 """Rivals that segment each feature map alone, so that their classes may overlap.
 
-Each works slice by slice and gives a binary mask for each class. `resolve` makes labels of them.
+Each works slice by slice and gives a binary mask for each class. `resolve_overlaps` makes
+labels of them.
 """
 
 import numpy as np
@@ -50,7 +51,9 @@ def convex_chan_vese(
     )
 
 
-def resolve(claims: np.ndarray, maps: np.ndarray, mask: np.ndarray, background: bool) -> np.ndarray:
+def resolve_overlaps(
+    claims: np.ndarray, maps: np.ndarray, mask: np.ndarray, background: bool
+) -> np.ndarray:
     """Make labels of overlapping class masks. The class with the brightest map wins an overlap.
 
     Args:

@@ -59,7 +59,9 @@ def _channel_by_channel(
     else:
         lam = settings.rivals.convex_chan_vese_lam
         claims = channelwise.convex_chan_vese(stack.maps, lam, stack.spacing, stack.mask)
-    labels = channelwise.resolve(claims, stack.maps, stack.mask, settings.solver.background)
+    labels = channelwise.resolve_overlaps(
+        claims, stack.maps, stack.mask, settings.solver.background
+    )
 
     claims_per_voxel = np.count_nonzero(claims, axis=0)
     contested = int(np.count_nonzero(claims_per_voxel > 1))

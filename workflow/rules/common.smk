@@ -1,5 +1,6 @@
 # The paths and functions that the rules share.
 
+import gc
 import hashlib
 from functools import cache
 
@@ -11,23 +12,29 @@ from liftseg_med.rules.handover import patient_to_json
 from liftseg_med.rules.overlooked import mark_ending, overlooked_files
 from liftseg_med.rules.workflow_config import exit_on_usage_error, run_from_config
 
+# A large cohort's jobs are millions of objects that all stay alive. At Python's default, searching
+# them for garbage would take a third of the planning.
+gc.set_threshold(200_000)
+
 RUN = run_from_config(config)
 SETTINGS = RUN.settings
 hooks.set_job_environment(RUN)
+MARK_ENDING = mark_ending(RUN.outdir)
 
-# Paths have the output folder as a prefix. `workdir:` would move a parent workflow too.
-OUT = "" if str(RUN.outdir) == "." else f"{RUN.outdir}/"
-PATIENT = OUT + "patients/{patient}/"
 
-ALIGNED = [PATIENT + f"aligned/{channel}.nii.gz" for channel in SETTINGS.channels]
-TRANSFORMS = [PATIENT + f"transforms/{channel}.tfm" for channel in SETTINGS.channels]
-BASELINE_LABELS = [PATIENT + f"labels_{method}.nii.gz" for method in SETTINGS.baselines]
-SAVED_MAPS = [
-    PATIENT + f"maps/{kind}_{name}.nii.gz"
-    for kind in ("feature", "u")
-    for name in SETTINGS.classes
-    if SETTINGS.save_maps
-]
+def cohort_file(name):
+    """A path in the output folder. It is a prefix, since `workdir:` would move a parent workflow."""
+    return str(RUN.outdir / name)
+
+
+def patient_file(name):
+    return cohort_file(f"patients/{{patient}}/{name}")
+
+
+TABLES_MARK = cohort_file(f"stages/tables.{MARK_ENDING}")
+ALIGNED = [patient_file(f"aligned/{channel}.nii.gz") for channel in SETTINGS.channels]
+TRANSFORMS = [patient_file(f"transforms/{channel}.tfm") for channel in SETTINGS.channels]
+BASELINE_LABELS = [patient_file(f"labels_{method}.nii.gz") for method in SETTINGS.baselines]
 
 
 wildcard_constraints:
@@ -37,7 +44,7 @@ wildcard_constraints:
 
 def record(stage):
     """A stage's warnings and figures, such as its transforms, windows or energy."""
-    return PATIENT + f"stages/{stage}.json"
+    return patient_file(f"stages/{stage}.json")
 
 
 def records(*stages):
@@ -49,7 +56,7 @@ def mark(stage):
 
     See liftseg_med/rules/overlooked.py.
     """
-    return f"stages/{stage}.{mark_ending(RUN.outdir)}"
+    return patient_file(f"stages/{stage}.{MARK_ENDING}")
 
 
 def patient_of(wildcards):
@@ -100,7 +107,7 @@ def earlier_solvers(wildcards):
     """
     earlier = ["solve", *BASELINES[: BASELINES.index(wildcards.method)]]
     asked = ["solve", *SETTINGS.baselines]
-    return [ancient(PATIENT + f"logs/{stage}.log") for stage in earlier if stage in asked]
+    return [ancient(patient_file(f"logs/{stage}.log")) for stage in earlier if stage in asked]
 
 
 def finished_patients(wildcards):

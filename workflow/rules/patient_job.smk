@@ -1,7 +1,7 @@
 rule patient_job:
     """What all rules of a patient share. They inherit from this one, which never runs itself."""
     log:
-        OUT + "logs/patient_job.log",
+        cohort_file("logs/patient_job.log"),
     group:
         # On a cluster, a patient is one job. Locally a group would only slow the planning.
         None if RUN.launch and RUN.launch.is_local else "patient"

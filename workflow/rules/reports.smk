@@ -2,18 +2,20 @@
 use rule patient_job as patient_report with:
     input:
         aligned=ALIGNED,
-        brain=PATIENT + "brain_mask.nii.gz",
-        features=PATIENT + "features.npz",
-        labels=[PATIENT + "labels.nii.gz", *BASELINE_LABELS],
-        provenance=PATIENT + "provenance.json",
+        brain=patient_file("brain_mask.nii.gz"),
+        features=patient_file("features.npz"),
+        labels=[patient_file("labels.nii.gz"), *BASELINE_LABELS],
+        provenance=patient_file("provenance.json"),
         records=records("prepare", "lift", "solve", "score"),
     output:
-        page=report(PATIENT + "report.html", category="Patients", labels={"patient": "{patient}"}),
-        thumbnail=PATIENT + "thumbnail.jpg",
+        page=report(
+            patient_file("report.html"), category="Patients", labels={"patient": "{patient}"}
+        ),
+        thumbnail=patient_file("thumbnail.jpg"),
         record=record("report"),
-        mark=touch(PATIENT + mark("report")),
+        mark=touch(mark("report")),
     log:
-        PATIENT + "logs/report.log",
+        patient_file("logs/report.log"),
     params:
         request=request("report"),
 
@@ -26,14 +28,14 @@ rule tables:
     input:
         finished_patients,
     output:
-        metrics=report(OUT + "metrics.tsv", category="Cohort"),
-        summary=report(OUT + "summary.tsv", category="Cohort"),
-        status=report(OUT + "status.tsv", category="Cohort"),
-        manifest=update(OUT + "run.json"),
-        settings=update(OUT + "settings.yaml"),
-        mark=touch(OUT + mark("tables")),
+        metrics=report(cohort_file("metrics.tsv"), category="Cohort"),
+        summary=report(cohort_file("summary.tsv"), category="Cohort"),
+        status=report(cohort_file("status.tsv"), category="Cohort"),
+        manifest=update(cohort_file("run.json")),
+        settings=update(cohort_file("settings.yaml")),
+        mark=touch(TABLES_MARK),
     log:
-        OUT + "logs/tables.log",
+        cohort_file("logs/tables.log"),
     localrule: True
     conda:
         "../../environment.yml"
@@ -48,13 +50,13 @@ rule tables:
 rule cohort_report:
     """Draw the cohort's figures and page. With any truth, there is also figures/dice.*."""
     input:
-        tables=[OUT + "metrics.tsv", OUT + "summary.tsv", OUT + "status.tsv"],
-        manifest=OUT + "run.json",
+        tables=[cohort_file("metrics.tsv"), cohort_file("summary.tsv"), cohort_file("status.tsv")],
+        manifest=cohort_file("run.json"),
     output:
-        page=report(OUT + "report.html", category="Cohort"),
-        figures=[OUT + "figures/volumes.svg", OUT + "figures/volumes.pdf"],
+        page=report(cohort_file("report.html"), category="Cohort"),
+        figures=[cohort_file("figures/volumes.svg"), cohort_file("figures/volumes.pdf")],
     log:
-        OUT + "logs/report.log",
+        cohort_file("logs/report.log"),
     localrule: True
     conda:
         "../../environment.yml"

@@ -4,15 +4,15 @@
 # write aligned/truth.nii.gz, which can therefore be no `output`.
 use rule patient_job as score with:
     input:
-        labels=[PATIENT + "labels.nii.gz", *BASELINE_LABELS],
-        brain=PATIENT + "brain_mask.nii.gz",
+        labels=[patient_file("labels.nii.gz"), *BASELINE_LABELS],
+        brain=patient_file("brain_mask.nii.gz"),
         records=records("prepare", "lift", "solve", *SETTINGS.baselines),
     output:
-        metrics=PATIENT + "metrics.tsv",
-        provenance=PATIENT + "provenance.json",
+        metrics=patient_file("metrics.tsv"),
+        provenance=patient_file("provenance.json"),
         record=record("score"),
-        mark=touch(PATIENT + mark("score")),
+        mark=touch(mark("score")),
     log:
-        PATIENT + "logs/score.log",
+        patient_file("logs/score.log"),
     params:
         request=request("score"),

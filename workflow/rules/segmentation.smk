@@ -6,11 +6,11 @@ use rule patient_job as prepare with:
     output:
         aligned=ALIGNED,
         transforms=TRANSFORMS,
-        brain=PATIENT + "brain_mask.nii.gz",
+        brain=patient_file("brain_mask.nii.gz"),
         record=record("prepare"),
-        mark=touch(PATIENT + mark("prepare")),
+        mark=touch(mark("prepare")),
     log:
-        PATIENT + "logs/prepare.log",
+        patient_file("logs/prepare.log"),
     params:
         request=request("prepare"),
 
@@ -19,32 +19,34 @@ use rule patient_job as prepare with:
 use rule patient_job as lift with:
     input:
         aligned=ALIGNED,
-        brain=PATIENT + "brain_mask.nii.gz",
+        brain=patient_file("brain_mask.nii.gz"),
     output:
-        features=PATIENT + "features.npz",
+        features=patient_file("features.npz"),
         record=record("lift"),
-        mark=touch(PATIENT + mark("lift")),
+        mark=touch(mark("lift")),
     log:
-        PATIENT + "logs/lift.log",
+        patient_file("logs/lift.log"),
     params:
         request=request("lift"),
 
 
 # Minimize the energy of Gruber et al., and put the labels on the reference's grid.
+#
+# With `save_maps` this also writes maps/. They are no `output`, since Snakemake stops comparing the
+# params of a job that has gained one.
 use rule patient_job as solve with:
     input:
-        features=PATIENT + "features.npz",
-        grid=PATIENT + "brain_mask.nii.gz",
+        features=patient_file("features.npz"),
+        grid=patient_file("brain_mask.nii.gz"),
     output:
-        labels=PATIENT + "labels.nii.gz",
-        itksnap=PATIENT + "colors_itksnap.txt",
-        slicer=PATIENT + "colors_slicer.ctbl",
-        commands=PATIENT + "view.txt",
-        maps=SAVED_MAPS,
+        labels=patient_file("labels.nii.gz"),
+        itksnap=patient_file("colors_itksnap.txt"),
+        slicer=patient_file("colors_slicer.ctbl"),
+        commands=patient_file("view.txt"),
         record=record("solve"),
-        mark=touch(PATIENT + mark("solve")),
+        mark=touch(mark("solve")),
     log:
-        PATIENT + "logs/solve.log",
+        patient_file("logs/solve.log"),
     params:
         request=request("solve"),
 
@@ -52,14 +54,14 @@ use rule patient_job as solve with:
 # Segment the same feature maps by a rival method.
 use rule patient_job as baseline with:
     input:
-        features=PATIENT + "features.npz",
-        grid=PATIENT + "brain_mask.nii.gz",
+        features=patient_file("features.npz"),
+        grid=patient_file("brain_mask.nii.gz"),
         after=earlier_solvers,
     output:
-        labels=PATIENT + "labels_{method}.nii.gz",
+        labels=patient_file("labels_{method}.nii.gz"),
         record=record("{method}"),
-        mark=touch(PATIENT + mark("{method}")),
+        mark=touch(mark("{method}")),
     log:
-        PATIENT + "logs/{method}.log",
+        patient_file("logs/{method}.log"),
     params:
         request=request("{method}"),
