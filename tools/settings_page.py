@@ -1,5 +1,9 @@
 """Print docs/settings.md from the settings' one definition."""
 
+import ast
+import inspect
+from itertools import pairwise
+
 import yaml
 from pydantic import BaseModel
 
@@ -24,15 +28,26 @@ SECTIONS = {
     "`patients.ID`": sections.ForPatient,
 }
 
+
+def meanings(model: type[BaseModel]) -> dict[str, str]:
+    """The docstring below each field. pydantic could read them, but would in every job."""
+    found = {}
+    for own_class in (cls for cls in model.__mro__ if issubclass(cls, sections.Section)):
+        (definition,) = ast.parse(inspect.getsource(own_class)).body
+        for field, after in pairwise(definition.body):
+            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                found[field.target.id] = " ".join(after.value.value.split())
+    return found
+
+
 print(INTRODUCTION)
 for title, model in SECTIONS.items():
     print(f"\n## {title}\n\n| Setting | Default | Meaning |\n|---|---|---|")
     for name, field in model.model_fields.items():
-        if not isinstance(field.default, BaseModel):
-            value = (
-                ""
-                if field.is_required()
-                else yaml.safe_dump([field.default], default_flow_style=True)
-            )
-            default = f"`{value.strip()[1:-1]}`" if value else "required"
-            print(f"| `{name}` | {default} | {' '.join(field.description.split())} |")
+        if isinstance(field.default, BaseModel):
+            continue  # it has a section of its own
+        default = "required"
+        if not field.is_required():
+            in_a_list = yaml.safe_dump([field.default], default_flow_style=True)
+            default = f"`{in_a_list.strip()[1:-1]}`"
+        print(f"| `{name}` | {default} | {meanings(model)[name]} |")

@@ -2,11 +2,11 @@
 
 import base64
 import math
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from isal import isal_zlib
 
 from liftseg_med.report.slice_images import data_uri, jpeg
 
@@ -103,4 +103,5 @@ def _mosaic(volume: np.ndarray, tile: list[int]) -> np.ndarray:
 
 
 def _deflate(labels: np.ndarray) -> str:
-    return base64.b64encode(zlib.compress(labels.astype(np.uint8).tobytes(), 4)).decode()
+    deflated = isal_zlib.compress(labels.astype(np.uint8).tobytes())
+    return base64.b64encode(deflated).decode()

@@ -13,7 +13,7 @@ from liftseg_med.errors import InputError
 from liftseg_med.output.locks import patient_lock
 from liftseg_med.output.patient_folder import FIXED_OUTPUTS, PatientFolder
 from liftseg_med.pipeline import module_of
-from liftseg_med.process import limit_threads
+from liftseg_med.process import collect_garbage_rarely, limit_threads
 from liftseg_med.records.stage_records import Failure, Request, StageRecord
 from liftseg_med.rules.handover import patient_from_json
 from liftseg_med.stages.job import Job
@@ -72,6 +72,7 @@ def _explain(error: Exception, stage: str) -> Failure:
 
 def main() -> None:
     limit_threads()
+    collect_garbage_rarely()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--request", type=Request.from_json, required=True)
     parser.add_argument("--patient", type=patient_from_json, required=True)

@@ -26,7 +26,6 @@ class Section(BaseModel):
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
         defer_build=True,  # a job needs few of the sections, and need not wait for the others
     )
 

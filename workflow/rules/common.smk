@@ -1,21 +1,18 @@
 # The paths and functions that the rules share.
 
-import gc
 import hashlib
 from functools import cache
 
 from liftseg_med.errors import UsageError
 from liftseg_med.pipeline import BASELINES
+from liftseg_med.process import collect_garbage_rarely
 from liftseg_med.rules import hooks, resources
 from liftseg_med.rules.code_digest import code_digest
 from liftseg_med.rules.handover import patient_to_json
 from liftseg_med.rules.overlooked import mark_ending, overlooked_files
 from liftseg_med.rules.workflow_config import exit_on_usage_error, run_from_config
 
-# A large cohort's jobs are millions of objects that all stay alive. At Python's default, searching
-# them for garbage would take a third of the planning.
-gc.set_threshold(200_000)
-
+collect_garbage_rarely()
 RUN = run_from_config(config)
 SETTINGS = RUN.settings
 hooks.set_job_environment(RUN)
