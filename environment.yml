@@ -25,6 +25,6 @@ dependencies:
       - simpleitk>=2.4
       - snakemake[reports]>=9.27,<10
       - snakemake-executor-plugin-slurm>=2.8
-      - typer>=0.16
+      - typer>=0.21.1
 variables:
   LIFTSEG_PYTHON: python # the jobs use this environment's, not that of Snakemake

@@ -79,6 +79,14 @@ def test_format_1_reruns_to_the_same_results(old):
     assert not [*out.glob("patients/*/stages/task.json"), *out.glob("patients/*/outdated_*")]
 
 
+def test_a_users_own_figure_in_format_1_is_not_overwritten(old):
+    (old / "out/figures").mkdir()
+    (old / "out/figures/dice.pdf").write_text("mine")
+    for command in (["report", old / "out"], ["run", old / "stroke.tsv", "-o", old / "out"]):
+        assert "dice.pdf is not ours" in liftseg(*command, status=2).stderr
+    assert (old / "out/figures/dice.pdf").read_text() == "mine"
+
+
 def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "run.json").write_text('{"format_version": 99}')
     assert "Upgrade" in liftseg("report", tmp_path, status=2).stderr

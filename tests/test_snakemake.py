@@ -1,5 +1,6 @@
 """The workflow under plain Snakemake and as a module, and users' own options for Snakemake."""
 
+import math
 import os
 import re
 import shutil
@@ -18,6 +19,7 @@ from helpers import (
     snakemake,
     statuses,
     table,
+    voxels,
     wait_for,
 )
 
@@ -117,7 +119,7 @@ rule mine:
     shell: "cp {input[0]} {output}"
 
 module seg:
-    snakefile: str(liftseg_med.snakefile())
+    snakefile: liftseg_med.snakefile()
     config: {"cohort": "stroke.tsv", "preset": "stroke", "outdir": "seg", "solver": config}
 
 use rule * from seg as seg_*
@@ -142,6 +144,13 @@ def test_a_mistake_gives_our_message(stroke, arguments, message):
     refusal = snakemake(stroke, "-n", *arguments, status=2).stderr
     assert message in refusal
     assert "Traceback" not in refusal
+
+
+def test_a_limit_on_memory_finds_jobs_that_state_theirs(stroke):
+    run = "run", stroke / "stroke.tsv", "-o", stroke / "new", "--preset", "stroke"
+    done = liftseg(*run, "--", "-n", "--resources", "mem_mb=3000")
+    voxel_count = 2 * voxels(stroke / "stroke-1/dwi.nii.gz").size
+    assert f"mem_mb={math.ceil(1000 + 30 * voxel_count / 1e6)}," in done.stdout + done.stderr
 
 
 def test_the_slurm_profile_refuses_an_id_that_a_shell_would_read(stroke):
@@ -181,4 +190,5 @@ def test_options_are_found_in_profiles_and_other_options_are_no_queries(tmp_path
     monkeypatch.setenv("SNAKEMAKE_PROFILE", str(tmp_path / "mine"))
     options = read_options([], tmp_path)
     assert (options.is_query, options.is_local, options.sets_cores) == (True, False, True)
-    assert read_options(["--profile", "none"], tmp_path).is_local
+    without = read_options(["--profile", "none", f"{tmp_path}/metrics.tsv"], tmp_path)
+    assert (without.is_local, without.arguments) == (True, ["metrics.tsv"])

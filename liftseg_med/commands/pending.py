@@ -14,7 +14,6 @@ from liftseg_med.pipeline import BASELINES, STAGES, stages_of
 from liftseg_med.rules.run import Run
 
 RECORD_PATH = re.compile(r"patients/(?P<folder>[^/]+)/stages/(?P<stage>\w+)\.json")
-FROM_LABELS_ON = ("report", "score", *BASELINES, "solve")
 
 
 class PlanningFailed(Exception):
@@ -75,8 +74,7 @@ def remove_outdated_results(run: Run, pending: Pending) -> None:
     for patient_id, stages in pending.stages.items():
         folder = PatientFolder.of(run.outdir, patient_id)
         if folder.path.exists():
-            for stage in stages:
-                folder.remove_results_from(stage)
+            folder.remove_results_from(*stages)
             folder.forget_last_failure()
     write_manifest(run.outdir, run.manifest)
 
@@ -90,9 +88,11 @@ def _remove_results_of_dropped_patients_and_methods(run: Run) -> None:
     remaining = set(run.manifest.patients)
     for patient_id in earlier.patients:
         folder = PatientFolder.of(run.outdir, patient_id)
-        dropped = dropped_methods if patient_id in remaining else FROM_LABELS_ON
-        for stage in dropped:
-            folder.remove_results(stage)
+        if patient_id in remaining:
+            for method in dropped_methods:
+                folder.remove_results(method)
+        else:
+            folder.remove_results_from("solve", *BASELINES)
 
 
 def remember_moved_files(run: Run) -> None:

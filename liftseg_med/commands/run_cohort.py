@@ -61,7 +61,7 @@ def run_cohort(cohort: Path, out: Path, settings: Settings, execution: Execution
         refuse_names_unfit_for_clusters(outdir, run.manifest.patients)
 
     with folder_lock(outdir) as is_locked:
-        launch = _hand_over(run, execution, is_local)
+        launch = _hand_over(run, execution, sizes_jobs=not is_local or options.may_use_resources)
         run = replace(run, launch=launch)
         snakemake = Snakemake(run, launch, options, execution.cores, execution.slurm, is_locked)
         try:
@@ -75,7 +75,7 @@ def run_cohort(cohort: Path, out: Path, settings: Settings, execution: Execution
             return INTERRUPTED
 
 
-def _hand_over(run: Run, execution: Execution, is_local: bool) -> Launch:
+def _hand_over(run: Run, execution: Execution, sizes_jobs: bool) -> Launch:
     listing = Path(".snakemake/cohort.json")
     write_listing(run.outdir / listing, run.cohort)
     # As resources of the rules, since --default-resources would replace those of a user's profile.
@@ -83,7 +83,7 @@ def _hand_over(run: Run, execution: Execution, is_local: bool) -> Launch:
     return Launch(
         listing=str(listing),
         working_folder=str(Path.cwd()),
-        is_local=is_local,
+        sizes_jobs=sizes_jobs,
         resources={name: value for name, value in resources.items() if value},
     )
 

@@ -30,11 +30,12 @@ class SnakemakeOptions:
     """The user's arguments for Snakemake, and what they amount to together with the profiles.
 
     Attributes:
-        arguments: As they were given.
+        arguments: To be given after ours.
         profile_from_environment: $SNAKEMAKE_PROFILE, if no argument overrides it.
         is_query: No job runs, as with --dry-run or --report.
         is_touch: Results are only marked as current.
         executor: None if they choose none.
+        may_use_resources: They name a profile or limit a resource, so jobs must state their needs.
         sets_cores: They limit the cores or the jobs.
         sets_retries: They leave retrying to Snakemake.
     """
@@ -44,6 +45,7 @@ class SnakemakeOptions:
     is_query: bool
     is_touch: bool
     executor: str | None
+    may_use_resources: bool
     sets_cores: bool
     sets_retries: bool
 
@@ -64,14 +66,29 @@ def read_options(arguments: Sequence[str], outdir: Path) -> SnakemakeOptions:
     defaults = [flag for name in profiles if name for flag in _profile_flags(name, outdir)]
     merged, _ = parser.parse_known_args([*defaults, *arguments])
     return SnakemakeOptions(
-        arguments=list(arguments),
+        arguments=_for_our_command_line(arguments, outdir),
         profile_from_environment=from_environment,
         is_query=(merged.query or merged.executor == "dryrun") and not merged.report_after_run,
         is_touch=merged.touch or merged.executor == "touch",
         executor=merged.executor,
+        may_use_resources=any(profiles) or merged.resources is not None,
         sets_cores=merged.cores is not None,
         sets_retries=merged.retries is not None,
     )
+
+
+def _for_our_command_line(arguments: Sequence[str], outdir: Path) -> list[str]:
+    """With targets spelled as the rules spell them, and without `--profile none`.
+
+    Snakemake refuses that beside our own profiles. All that it means is to ignore the variable.
+    """
+    kept: list[str] = []
+    for argument in arguments:
+        if argument == "none" and kept[-1:] == ["--profile"]:
+            kept.pop()
+        elif argument != "--profile=none":
+            kept.append(argument.removeprefix(f"{outdir}/"))
+    return kept
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -84,11 +101,12 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--executor", "-e")
     parser.add_argument("--cores", "-c", "--jobs", "-j", nargs="?", const="all")
     parser.add_argument("--retries", "--restart-times", "-T")
+    parser.add_argument("--resources", "--res", nargs="*")
     parser.add_argument("--profile", action="append")
     parser.add_argument("--workflow-profile")
-    # Letters that may stand in a cluster and a name that would pass for an abbreviation.
+    # The other letters that may stand in a cluster.
     parser.add_argument("-p", "-k", "-f", "-F", dest="other", action="store_true")
-    parser.add_argument("-q", "-R", "--res", dest="other", nargs="*")
+    parser.add_argument("-q", "-R", dest="other", nargs="*")
     return parser
 
 

@@ -8,7 +8,7 @@ from typing import Self, TypeVar
 from liftseg_med.ids import folder_name
 from liftseg_med.io.files import PARTIAL, read_json, write_json
 from liftseg_med.output import format1
-from liftseg_med.pipeline import BASELINES, OUR_METHOD, stages_after
+from liftseg_med.pipeline import BASELINES, OUR_METHOD, STAGES, stages_after
 from liftseg_med.records.provenance import Provenance
 from liftseg_med.records.stage_records import Failure, Record, StageRecord
 
@@ -124,10 +124,12 @@ class PatientFolder:
         record = self.find_record(stage)
         return record is not None and not self.missing_files(record)
 
-    def remove_results_from(self, stage: str) -> None:
-        """Remove a stage's results, and all that rest on them, the last first."""
-        for outdated in reversed([stage, *stages_after(stage)]):
-            self.remove_results(outdated)
+    def remove_results_from(self, *stages: str) -> None:
+        """Remove these stages' results, and all that rest on them, the last first."""
+        outdated = set(stages).union(*map(stages_after, stages))
+        for stage in reversed(STAGES):
+            if stage in outdated:
+                self.remove_results(stage)
 
     def remove_results(self, stage: str) -> None:
         """Remove one stage's results. Labels are only renamed, until new ones replace them."""

@@ -14,20 +14,34 @@ WRITTEN_FOR_PATIENT = (*SUBFOLDERS, *(name for names in FIXED_OUTPUTS.values() f
 
 def refuse_strangers_files(outdir: Path, patient_ids: Iterable[str]) -> None:
     """In a folder that holds no run, nothing may stand where a run writes."""
+    refuse_users_figures(outdir)
     if (outdir / MANIFEST).exists():
         return
+    folders = [PatientFolder.of(outdir, patient_id).path for patient_id in patient_ids]
+    existing = [folder for folder in folders if folder.exists()]
+    if any((folder / "stages").is_dir() for folder in existing):
+        return  # a run's, without run.json: a module writes that last, --delete-all-output takes it
+
     paths = [outdir / name for name in WRITTEN_ON_TOP]
-    for patient_id in patient_ids:
-        folder = PatientFolder.of(outdir, patient_id).path
-        # As a module the workflow writes run.json last, so an earlier start shows by `stages`.
-        if folder.exists() and not (folder / "stages").exists():
-            paths += [folder / name for name in WRITTEN_FOR_PATIENT]
+    paths += [folder / name for folder in existing for name in WRITTEN_FOR_PATIENT]
     for path in paths:
         if os.path.lexists(path):
             raise UsageError(
                 f"{path} was not written by a run, which would overwrite it. "
                 "Choose another output folder."
             )
+
+
+def refuse_users_figures(outdir: Path) -> None:
+    """Format 1 had no figures, so a user may keep their own under the names that ours have."""
+    for name in WRITTEN_ON_TOP:
+        path = outdir / name
+        if (
+            name.startswith("figures/")
+            and path.is_file()
+            and b"liftseg-med" not in path.read_bytes()
+        ):
+            raise UsageError(f"{path} is not ours, and would be overwritten. Move or rename it.")
 
 
 def refuse_inputs_among_results(outdir: Path, inputs: Iterable[Path]) -> None:

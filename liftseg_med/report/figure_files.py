@@ -11,6 +11,8 @@ from markupsafe import Markup
 from matplotlib.collections import Collection
 from matplotlib.figure import Figure
 
+CREATOR = "liftseg-med"  # by which our files are told from a user's
+
 STYLE = {
     "font.size": 8,
     "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
@@ -68,7 +70,7 @@ def paper_style() -> Iterator[None]:
 def render_figure(figure: Figure, points: LinkedPoints | None = None) -> Rendered:
     """The files hold no date, so the same figure gives the same bytes."""
     pdf = io.BytesIO()
-    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    figure.savefig(pdf, format="pdf", metadata={"Creator": CREATOR, "CreationDate": None})
     figure.set_layout_engine("none")  # the layout is found, and need not be again
     svg = _to_svg(figure)
     return Rendered(svg, pdf.getvalue(), _to_html(figure, points) if points else _inline(svg))
@@ -76,8 +78,7 @@ def render_figure(figure: Figure, points: LinkedPoints | None = None) -> Rendere
 
 def _to_svg(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-    figure.savefig(buffer, format="svg", metadata=no_metadata)
+    figure.savefig(buffer, format="svg", metadata={"Creator": CREATOR, "Date": None})
     return buffer.getvalue()
 
 
@@ -97,6 +98,6 @@ def _to_html(figure: Figure, points: LinkedPoints) -> Markup:
 
 
 def _inline(svg: bytes) -> Markup:
-    """Without the XML declaration, which HTML does not allow."""
-    text = svg.decode()
+    """Without the XML declaration and the metadata, which have no place in HTML."""
+    text = re.sub("<metadata>.*?</metadata>", "", svg.decode(), flags=re.DOTALL)
     return Markup(text[text.index("<svg") :])

@@ -16,14 +16,15 @@ class Launch(Record):
         listing: A file with the cohort as it was read. Each job on a cluster parses the workflow
             again, and must neither search a dataset folder nor see a sheet that has since changed.
         working_folder: The user's, where a lifting of their own may lie.
-        is_local: Whether the jobs run on this computer.
+        sizes_jobs: Whether anything can use the jobs' groups, memory and time. Planning is much
+            quicker without them.
         resources: For every job of a patient, such as the Slurm account.
         retry: How many times these jobs were killed before.
     """
 
     listing: str
     working_folder: str
-    is_local: bool
+    sizes_jobs: bool
     resources: dict[str, str] = {}
     retry: int = 0
 

@@ -19,10 +19,14 @@ def set_job_environment(run: Run) -> None:
     """Tell the jobs where their code lies. As `params`, a moved path would rerun them all."""
     os.environ["LIFTSEG_PYTHON"] = sys.executable
     if run.own_lifting and run.own_lifting.folder:
-        os.environ["LIFTSEG_LIFTING_FOLDER"] = run.own_lifting.folder
+        _prepend("LIFTSEG_LIFTING_PATH", run.own_lifting.folder)
     if is_checkout():  # it need not be installed
-        paths = [str(PACKAGE.parent), os.environ.get("PYTHONPATH", "")]
-        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+        _prepend("PYTHONPATH", str(PACKAGE.parent))
+
+
+def _prepend(variable: str, folder: str) -> None:
+    earlier = os.environ.get(variable)
+    os.environ[variable] = f"{folder}{os.pathsep}{earlier}" if earlier else folder
 
 
 @exit_on_usage_error()

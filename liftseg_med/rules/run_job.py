@@ -80,9 +80,8 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=1)
     arguments = parser.parse_args()
 
-    lifting_folder = os.environ.get("LIFTSEG_LIFTING_FOLDER")
-    if lifting_folder:
-        sys.path.append(lifting_folder)
+    # Last, unlike PYTHONPATH, so that no file in the user's folder passes for a library.
+    sys.path += filter(None, os.environ.get("LIFTSEG_LIFTING_PATH", "").split(os.pathsep))
     folder = PatientFolder(arguments.record.parent.parent)
     job = Job(arguments.request, arguments.patient, folder, arguments.threads)
     sys.exit(0 if run_job(job) else 1)

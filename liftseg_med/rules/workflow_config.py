@@ -11,7 +11,11 @@ from liftseg_med.errors import UsageError
 from liftseg_med.io.cohorts import read_cohort
 from liftseg_med.io.patients import Cohort, Patient
 from liftseg_med.output.manifest import MANIFEST, Manifest, find_manifest
-from liftseg_med.output.protection import refuse_inputs_among_results, refuse_strangers_files
+from liftseg_med.output.protection import (
+    refuse_inputs_among_results,
+    refuse_strangers_files,
+    refuse_users_figures,
+)
 from liftseg_med.rules.handover import Launch, read_listing
 from liftseg_med.rules.run import Run
 from liftseg_med.settings.layers import Layer, resolve
@@ -134,6 +138,7 @@ def _launched_run(outdir: Path, config: Mapping[str, Any], given: Layer) -> Run:
 
 
 def _stored_run(outdir: Path, stored: Manifest) -> Run:
+    refuse_users_figures(outdir)
     cohort = Cohort(stored.kind, [Patient(patient_id, {}) for patient_id in stored.patients])
     return Run(outdir, Path(stored.cohort), cohort, stored.settings, reports_only=True)
 

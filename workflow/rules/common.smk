@@ -16,6 +16,9 @@ collect_garbage_rarely()
 RUN = run_from_config(config)
 SETTINGS = RUN.settings
 hooks.set_job_environment(RUN)
+
+# Groups and resources slow the planning, so `liftseg-med run` says when nothing would use them.
+SIZES_JOBS = RUN.launch.sizes_jobs if RUN.launch else True
 MARK_ENDING = mark_ending(RUN.outdir)
 
 
@@ -78,10 +81,10 @@ def patient_files(wildcards, output):
     return patient_to_json(patient_of(wildcards))
 
 
-def cluster_resources():
+def job_resources():
     """Memory and time by the size of the scans, and more of both after each job that was killed."""
-    if RUN.launch and RUN.launch.is_local:
-        return {}  # which spares a large cohort the reading of every header
+    if not SIZES_JOBS:
+        return {}
     earlier_attempts = RUN.launch.retry if RUN.launch else 0
 
     @cache

@@ -3,13 +3,13 @@ rule patient_job:
     log:
         cohort_file("logs/patient_job.log"),
     group:
-        # On a cluster, a patient is one job. Locally a group would only slow the planning.
-        None if RUN.launch and RUN.launch.is_local else "patient"
+        # On a cluster, a patient is one job.
+        "patient" if SIZES_JOBS else None
     conda:
         "../../environment.yml"
     threads: 1
     resources:
-        **cluster_resources(),
+        **job_resources(),
     params:
         patient=patient_files,
     shell:
