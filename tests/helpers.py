@@ -74,7 +74,7 @@ def wait_for(condition):
 
 
 @contextmanager
-def running(*arguments):
+def running(*arguments, **options):
     with subprocess.Popen(
         [*COMMAND, *map(str, arguments)],
         start_new_session=True,
@@ -85,6 +85,7 @@ def running(*arguments):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
+        **options,
     ) as process:
         try:
             yield process

@@ -4,7 +4,7 @@ import os
 import resource
 import signal
 
-from helpers import liftseg, results, running, statuses, table, voxels, wait_for
+from helpers import dates, liftseg, results, running, statuses, table, voxels, wait_for
 
 
 def test_no_stale_result_and_nothing_of_the_users_is_deleted(stroke, finished_stroke):
@@ -109,6 +109,28 @@ def test_a_run_needs_no_home_folder_and_leaves_its_inputs_alone(stroke):
     assert {path: path.stat().st_ctime_ns for path in stroke.glob("stroke-*/*")} == scans
     counted = sum(int(table(out / "metrics.tsv")[0][count]) for count in ("tp", "fp", "fn", "tn"))
     assert counted == voxels(out / "patients/stroke-1/brain_mask.nii.gz").sum()
+
+
+def test_without_file_locks_snakemakes_lock_refuses_before_anything_is_removed(stroke):
+    """`flock` is made to fail, as on some network file systems."""
+    (stroke / "site").mkdir()
+    (stroke / "site/sitecustomize.py").write_text(
+        "import fcntl\n"
+        "def flock(*arguments): raise OSError(38, 'Function not implemented')\n"
+        "fcntl.flock = flock\n"
+    )
+    lockless = os.environ | {"PYTHONPATH": str(stroke / "site")}
+    out = stroke / "new"
+    run = ["run", stroke / "stroke.tsv", "-o", out, "--preset", "stroke", "--cores", "1"]
+    with running(*run, env=lockless) as process:
+        wait_for(lambda: [*out.glob("patients/*/stages/prepare.json")])
+        os.killpg(process.pid, signal.SIGKILL)
+    before = dates(out)
+    refusal = liftseg(*run, "--set", "skull=present", status=2, env=lockless).stderr
+    assert refusal.endswith("-- --unlock\n")
+    assert dates(out) == before
+    liftseg(*run, "--", "--unlock", env=lockless)
+    assert not [*out.glob(".snakemake/locks/*")]
 
 
 def test_an_option_that_snakemake_refuses_removes_nothing(stroke, finished_stroke):

@@ -6,7 +6,18 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, call, dates, liftseg, planned_jobs, rerun_stages, results, table, voxels
+from helpers import (
+    ROOT,
+    call,
+    dates,
+    liftseg,
+    planned_jobs,
+    rerun_stages,
+    results,
+    save,
+    table,
+    voxels,
+)
 
 from liftseg_med.installation import PACKAGE
 from liftseg_med.pipeline import STAGES, module_of, settings_of_stage, stages_of
@@ -15,6 +26,7 @@ from liftseg_med.rules.workflow_config import plan_run
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.settings.schema import Settings
 
+RULES = ["prepare", "lift", "solve", "score", "patient_report", "tables", "cohort_report"]
 FROM_SOLVE_ON = {"solve": 2, "score": 2, "patient_report": 2, "tables": 1, "cohort_report": 1}
 
 
@@ -107,6 +119,7 @@ def test_a_dry_run_agrees_with_the_run_also_without_snakemakes_memory(stroke, fo
     out, before = stroke / "out", dates(stroke / "out")
     if forgetful:
         shutil.rmtree(out / ".snakemake")
+    mine = save(out / "patients/stroke-1/maps/u_infarct_mine.nii.gz", np.ones((2, 2, 2)))
     run = ["run", stroke / "stroke.tsv", "-o", out]
     run += ["--set", "solver.max_iter=1", "--set", "save_maps=true"]
     assert planned_jobs(liftseg(*run, "--", "--dry-run")) == FROM_SOLVE_ON
@@ -117,16 +130,42 @@ def test_a_dry_run_agrees_with_the_run_also_without_snakemakes_memory(stroke, fo
     assert rerun_stages(out, before) == {"solve", "score", "report"}
     assert "did not converge" in (out / "patients/stroke-1/logs/solve.log").read_text()
     assert "did not converge" in table(out / "status.tsv")[0]["message"]
+    assert mine.exists()
     u = voxels(out / "patients/stroke-1/maps/u_infarct.nii.gz")
     assert np.array_equal(u > 0.5, voxels(out / "patients/stroke-1/labels.nii.gz") > 0)
 
 
-def test_a_deleted_result_is_made_again(stroke, finished_stroke):
-    out, before = stroke / "out", dates(stroke / "out")
-    (out / "patients/stroke-2/labels.nii.gz").unlink()
-    assert "1 to do" in liftseg("run", stroke / "stroke.tsv", "-o", out).stdout
-    assert rerun_stages(out, before) == {"solve", "score", "report"}
-    assert results(out) == results(finished_stroke / "out")
+@pytest.mark.parametrize(
+    ("deleted", "first_rule"),
+    [
+        ("patients/stroke-2", "prepare"),
+        ("patients/stroke-2/labels.nii.gz", "solve"),
+        ("patients/stroke-2/aligned/truth.nii.gz", "score"),
+        ("summary.tsv", "tables"),
+    ],
+)
+def test_a_deleted_result_is_planned_again(stroke, finished_stroke, deleted, first_rule):
+    out = stroke / "out"
+    (out / deleted).rename(stroke / "deleted")
+    files = {path: path.stat().st_mtime_ns for path in out.glob("patients/*/stages/*")}
+    sheet = finished_stroke / "stroke.tsv"  # the one that was run, so that nothing else has changed
+    planned = planned_jobs(liftseg("run", sheet, "-o", out, "--", "-n"))
+    assert planned == dict.fromkeys(RULES[RULES.index(first_rule) :], 1)
+    assert {path: path.stat().st_mtime_ns for path in out.glob("patients/*/stages/*")} == files
+
+
+def test_a_new_truth_is_scored_whatever_snakemake_is_told_unless_it_is_touched(stroke):
+    out = stroke / "out"
+    run = "run", stroke / "stroke.tsv", "-o", out
+    shutil.copy(stroke / "stroke-1/truth.nii.gz", stroke / "stroke-2")
+    by_date = planned_jobs(liftseg(*run, "--", "-n", "--rerun-triggers", "mtime"))
+    assert (by_date["score"], "solve" in by_date) == (1, False)
+    liftseg(*run, "--", "--touch")
+    assert planned_jobs(liftseg(*run, "--", "-n")) == {}
+
+    shutil.rmtree(out / ".snakemake/metadata")
+    without_memory = liftseg(*run, "--set", "solver.lam=3", "--", "-n", "--drop-metadata")
+    assert planned_jobs(without_memory) == FROM_SOLVE_ON
 
 
 def test_touch_and_rerun_triggers_keep_results_and_the_status_says_so(stroke, finished_stroke):
@@ -134,8 +173,9 @@ def test_touch_and_rerun_triggers_keep_results_and_the_status_says_so(stroke, fi
     run = "run", stroke / "stroke.tsv", "-o", out
     labels = {name: data for name, data in results(out).items() if name.endswith(".gz")}
     smoother = *run, "--set", "solver.lam=3", "--"
-    assert planned_jobs(liftseg(*smoother, "--rerun-triggers", "mtime", "-n")) == {}
-    assert "0 to do" in liftseg(*smoother, "--rerun-triggers", "mtime").stdout
+    done = liftseg(*smoother, "--rerun-triggers", "mtime")
+    assert "0 to do" in done.stdout
+    assert "made with another setting of solver" in done.stdout
     assert results(out) == results(finished_stroke / "out")
 
     liftseg(*smoother, "--touch")

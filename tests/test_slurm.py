@@ -90,6 +90,12 @@ def test_a_bad_patient_stops_no_one_with_the_profile(stroke, finished_stroke):
     assert len(jobs_since(earlier, "State")) == 2
 
 
+def test_slurms_own_complaint_is_shown(stroke):
+    run = "run", stroke / "stroke.tsv", "-o", stroke / "out", "--set", "solver.lam=1", "--slurm"
+    done = liftseg(*run, "--partition", "nowhere", "--", *QUICKLY, "--retries", "0", status=1)
+    assert "invalid partition" in done.stderr.lower()
+
+
 def test_an_id_that_a_shell_would_read_is_refused(stroke):
     sheet = stroke / "stroke.tsv"
     sheet.write_text(sheet.read_text().replace("stroke-1\t", "$(true)\t"))

@@ -82,7 +82,10 @@ def test_new_settings_are_not_overlooked_in_a_folder_that_was_made_elsewhere(str
     out, before = stroke / "out", dates(stroke / "out")
     assert "solve" not in planned_jobs(snakemake(stroke, "-n", *CONFIG, "outdir=out"))
     smoother = *CONFIG, "outdir=out", "solver={lam: 3}"
+    (out / "sweep").mkdir()
+    (out / "sweep/metrics.tsv").write_text("of the old settings")
     snakemake(stroke, "--cores", "1", *smoother)
+    assert not (out / "sweep/metrics.tsv").exists()
     assert rerun_stages(out, before) == {"solve", "score", "report"}
 
     # The command's own Snakemake remembers λ = 0.1 for these labels, which no longer holds.

@@ -7,8 +7,8 @@ import sys
 from dataclasses import dataclass
 
 from liftseg_med.commands.snakemake_process import Snakemake
-from liftseg_med.output.fingerprints import remember_files
-from liftseg_med.output.manifest import find_manifest, remove_cohort_results, write_manifest
+from liftseg_med.output.cohort_files import remove_cohort_results, remove_partial_files
+from liftseg_med.output.manifest import Manifest, find_manifest, write_manifest
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import BASELINES, STAGES, stages_of
 from liftseg_med.rules.run import Run
@@ -69,8 +69,13 @@ def remove_outdated_results(run: Run, pending: Pending) -> None:
     """
     if not pending.stages and not pending.tables:
         return
-    remove_cohort_results(run.outdir)
-    _remove_results_of_dropped_patients_and_methods(run)
+    earlier = find_manifest(run.outdir)
+    only_pages = all(stages == ["report"] for stages in pending.stages.values())
+    if not (earlier and only_pages and earlier.patients == run.manifest.patients):
+        remove_cohort_results(run.outdir)
+    remove_partial_files(run.outdir)
+    if earlier:
+        _remove_results_of_dropped_patients_and_methods(run, earlier)
     for patient_id, stages in pending.stages.items():
         folder = PatientFolder.of(run.outdir, patient_id)
         if folder.path.exists():
@@ -79,11 +84,8 @@ def remove_outdated_results(run: Run, pending: Pending) -> None:
     write_manifest(run.outdir, run.manifest)
 
 
-def _remove_results_of_dropped_patients_and_methods(run: Run) -> None:
+def _remove_results_of_dropped_patients_and_methods(run: Run, earlier: Manifest) -> None:
     """A patient who has left the cohort keeps their feature maps, in case they come back."""
-    earlier = find_manifest(run.outdir)
-    if earlier is None:
-        return
     dropped_methods = set(earlier.settings.baselines) - set(run.settings.baselines)
     remaining = set(run.manifest.patients)
     for patient_id in earlier.patients:
@@ -93,12 +95,3 @@ def _remove_results_of_dropped_patients_and_methods(run: Run) -> None:
                 folder.remove_results(method)
         else:
             folder.remove_results_from("solve", *BASELINES)
-
-
-def remember_moved_files(run: Run) -> None:
-    """Note where unchanged files lie now, or every later run would read them to find that out."""
-    for patient in run.cohort.patients:
-        folder = run.folder(patient)
-        if folder.path.exists():
-            unchanged = {role: file for role, file in run.files(patient).items() if file.sha256}
-            remember_files(folder, unchanged)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from liftseg_med.output.cohort_files import COHORT_PAGE
 from liftseg_med.output.locks import folder_lock
-from liftseg_med.output.manifest import COHORT_PAGE, read_manifest
+from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.protection import refuse_users_figures
 from liftseg_med.output.status import read_outcomes
 from liftseg_med.stages.cohort_report import write_cohort_page

@@ -4,6 +4,7 @@ That is a lock that ends with its process, the removal of outdated results befor
 a retry of jobs that were killed but not of those that met a broken scan, and a plain summary.
 """
 
+import shlex
 import shutil
 import subprocess
 import sys
@@ -12,15 +13,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from liftseg_med.commands.changed_files import (
+    accept_changed_files,
+    misleading_marks_removed,
+    remember_moved_files,
+)
 from liftseg_med.commands.console import progress_bar
 from liftseg_med.commands.pending import (
     Pending,
     PlanningFailed,
     find_pending,
-    remember_moved_files,
     remove_outdated_results,
 )
-from liftseg_med.commands.run_summary import LOG, print_summary, print_trouble, was_locked_out
+from liftseg_med.commands.run_summary import LOG, print_summary, print_trouble
 from liftseg_med.commands.snakemake_options import read_options
 from liftseg_med.commands.snakemake_process import Snakemake
 from liftseg_med.errors import UsageError
@@ -65,9 +70,12 @@ def run_cohort(cohort: Path, out: Path, settings: Settings, execution: Execution
         run = replace(run, launch=launch)
         snakemake = Snakemake(run, launch, options, execution.cores, execution.slurm, is_locked)
         try:
-            if options.is_query or options.is_touch:
-                return _pass_through(snakemake)
-            return _run_and_report(snakemake, out, execution.verbose)
+            if options.is_touch and not options.is_query:
+                return _touch(snakemake)
+            with misleading_marks_removed(run, options.drops_metadata, restore=options.is_query):
+                if options.is_query:
+                    return _show_snakemake(snakemake)
+                return _run_and_report(snakemake, out, execution.verbose)
         except PlanningFailed:
             return UsageError.exit_status
         except KeyboardInterrupt:
@@ -88,17 +96,36 @@ def _hand_over(run: Run, execution: Execution, sizes_jobs: bool) -> Launch:
     )
 
 
-def _pass_through(snakemake: Snakemake) -> int:
+def _show_snakemake(snakemake: Snakemake) -> int:
     """For options with which no job runs: nothing is removed, and Snakemake's output is shown."""
     with snakemake.start() as process:
-        status = process.wait()
-    if status == 0 and not snakemake.options.is_query:
-        write_manifest(snakemake.run.outdir, snakemake.run.manifest)  # as --touch has declared
+        return process.wait()
+
+
+def _touch(snakemake: Snakemake) -> int:
+    """Declare the results current, for the present settings and files."""
+    accept_changed_files(snakemake.run)
+    status = _show_snakemake(snakemake)
+    if status == 0:
+        write_manifest(snakemake.run.outdir, snakemake.run.manifest)
     return status
+
+
+def _refuse_if_snakemake_is_locked(snakemake: Snakemake) -> None:
+    """Without our own lock, ask before anything is removed. A dry run tells of Snakemake's."""
+    with snakemake.start(["--dry-run"], subprocess.PIPE, subprocess.STDOUT) as process:
+        output, _ = process.communicate()
+    if b"Directory cannot be locked" in output:
+        separator = [] if "--" in sys.argv else ["--"]
+        command = shlex.join(["liftseg-med", *sys.argv[1:], *separator, "--unlock"])
+        outdir = snakemake.run.outdir
+        raise UsageError(f"{outdir} is locked. If no other run uses it, clear that with: {command}")
 
 
 def _run_and_report(snakemake: Snakemake, out: Path, verbose: bool) -> int:
     run = snakemake.run
+    if not snakemake.folder_is_locked:
+        _refuse_if_snakemake_is_locked(snakemake)
     remember_moved_files(run)
     pending = find_pending(snakemake)
     count = len(run.cohort.patients)
@@ -111,9 +138,6 @@ def _run_and_report(snakemake: Snakemake, out: Path, verbose: bool) -> int:
     status = _execute(snakemake, pending, verbose)
     if status == 0:
         return _conclude(run, pending, True, out)
-    if was_locked_out(run.outdir):
-        print_trouble(run.outdir)
-        return 1
 
     was_retried = _retry_killed_jobs(snakemake, pending, verbose)
     succeeded = was_retried and not _unfinished(run, pending)
@@ -189,14 +213,17 @@ def _conclude(run: Run, pending: Pending, succeeded: bool, out: Path) -> int:
     """Say how the run went, and return the exit status."""
     has_tables = (run.outdir / "status.tsv").exists()
     if has_tables:
-        outcomes = read_outcomes(run.outdir, read_manifest(run.outdir))
+        # If nothing ran, run.json may be older than what was asked for, which earns a warning.
+        manifest = read_manifest(run.outdir) if pending.tables else run.manifest
+        outcomes = read_outcomes(run.outdir, manifest)
     else:  # as after --batch or --until, when only some of the work was asked for
         unfinished = _unfinished(run, pending)
         outcomes = [one for one in read_outcomes(run.outdir, run.manifest) if one.id in unfinished]
     print_summary(outcomes, out, has_tables)
 
     failed = [outcome for outcome in outcomes if outcome.failed]
-    a_job_failed = any((outcome.folder.path / "logs").exists() for outcome in failed)
-    if not succeeded and not (a_job_failed and has_tables == pending.tables):
+    causes_are_known = bool(failed) and all(outcome.folder.find_failure() for outcome in failed)
+    tables_are_missing = pending.tables and not has_tables
+    if not succeeded and (tables_are_missing or not causes_are_known):
         print_trouble(run.outdir)
     return 0 if succeeded and not failed else 1

@@ -1,6 +1,6 @@
 """What `liftseg-med run` prints when it ends."""
 
-import shlex
+import re
 import shutil
 import sys
 from collections.abc import Sequence
@@ -60,25 +60,15 @@ def _print_means(outcomes: Sequence[Outcome]) -> None:
     print_table(header, table.to_numpy().tolist(), text_columns=2)
 
 
-def was_locked_out(outdir: Path) -> bool:
-    """Whether Snakemake's own lock stopped it, which is used on a file system without ours."""
-    return "Directory cannot be locked" in _read_log(outdir)
-
-
 def print_trouble(outdir: Path) -> None:
-    """Say why Snakemake failed, where no patient's failure explains it."""
-    log = _read_log(outdir)
-    if was_locked_out(outdir):
-        separator = [] if "--" in sys.argv else ["--"]
-        command = shlex.join(["liftseg-med", *sys.argv[1:], *separator, "--unlock"])
-        message = f"If no other run uses {outdir}, clear its lock with: {command}"
-    elif shutil.disk_usage(outdir).free < 1 << 20 or "No space left" in log:
+    """Say what Snakemake's log has on a failure that no job has explained."""
+    log = (outdir / LOG).read_text(errors="replace")
+    if shutil.disk_usage(outdir).free < 1 << 20 or "No space left" in log:
         message = f"the disk of {outdir} is full. Make room, and run the same command again."
     else:
-        ending = "".join(f"\n  {line}" for line in log.splitlines()[-LOG_LINES_SHOWN:])
-        message = f"Snakemake did not finish. The end of {outdir / LOG}:{ending}"
+        # Slurm's own complaint, as of an unknown partition, stands far above the log's end.
+        complaints = dict.fromkeys(re.findall(r"(?:sbatch|srun): error: .*", log))
+        lines = list(complaints) or log.splitlines()
+        excerpt = "".join(f"\n  {line}" for line in lines[-LOG_LINES_SHOWN:])
+        message = f"Snakemake did not finish. From {outdir / LOG}:{excerpt}"
     print(f"Error: {message}", file=sys.stderr)
-
-
-def _read_log(outdir: Path) -> str:
-    return (outdir / LOG).read_text(errors="replace")

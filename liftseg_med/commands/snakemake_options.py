@@ -36,6 +36,7 @@ class SnakemakeOptions:
         is_touch: Results are only marked as current.
         executor: None if they choose none.
         may_use_resources: They name a profile or limit a resource, so jobs must state their needs.
+        drops_metadata: Snakemake is to remember nothing of its jobs.
         sets_cores: They limit the cores or the jobs.
         sets_retries: They leave retrying to Snakemake.
     """
@@ -46,6 +47,7 @@ class SnakemakeOptions:
     is_touch: bool
     executor: str | None
     may_use_resources: bool
+    drops_metadata: bool
     sets_cores: bool
     sets_retries: bool
 
@@ -72,6 +74,7 @@ def read_options(arguments: Sequence[str], outdir: Path) -> SnakemakeOptions:
         is_touch=merged.touch or merged.executor == "touch",
         executor=merged.executor,
         may_use_resources=any(profiles) or merged.resources is not None,
+        drops_metadata=merged.drop_metadata,
         sets_cores=merged.cores is not None,
         sets_retries=merged.retries is not None,
     )
@@ -98,6 +101,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(*QUERIES_WITH_VALUE, dest="query", nargs="?", const=True)
     parser.add_argument("--report-after-run", action="store_true")
     parser.add_argument("--touch", "-t", action="store_true")
+    parser.add_argument("--drop-metadata", action="store_true")
     parser.add_argument("--executor", "-e")
     parser.add_argument("--cores", "-c", "--jobs", "-j", nargs="?", const="all")
     parser.add_argument("--retries", "--restart-times", "-T")

@@ -19,9 +19,18 @@ MISSING = "missing"
 
 @dataclass(frozen=True)
 class KnownFile:
+    """One of the user's files.
+
+    Attributes:
+        file: Its path, with the volume's number if one is stated.
+        fingerprint: Stays the same for as long as the bytes do. Rules have it in their `params`.
+        signature: Of its path, size and dates when it was last seen. None if it is missing.
+        sha256: Of its bytes. None until a job has read them.
+    """
+
     file: str
     fingerprint: str
-    signature: str | None  # when it was last seen
+    signature: str | None
     sha256: str | None
 
 

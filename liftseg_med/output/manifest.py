@@ -1,10 +1,10 @@
-"""An output folder as a whole: run.json, and the names of the cohort's own results."""
+"""run.json: an output folder's format, and what its last run was asked to do."""
 
 from pathlib import Path
 
 from liftseg_med import __version__
 from liftseg_med.errors import UsageError, suggestion
-from liftseg_med.io.files import PARTIAL, read_json, write_json, write_text
+from liftseg_med.io.files import read_json, write_json, write_text
 from liftseg_med.records.stage_records import Record
 from liftseg_med.settings.layers import to_yaml
 from liftseg_med.settings.schema import Settings
@@ -13,17 +13,6 @@ FORMAT_VERSION = 2
 
 MANIFEST = "run.json"
 SETTINGS = "settings.yaml"
-TABLES = ("metrics.tsv", "summary.tsv", "status.tsv")
-COHORT_PAGE = "report.html"
-FIGURES = ("figures/dice.svg", "figures/dice.pdf", "figures/volumes.svg", "figures/volumes.pdf")
-COHORT_RESULTS = (*TABLES, COHORT_PAGE, *FIGURES)
-SWEEP_RESULTS = (
-    "sweep/report.html",
-    "sweep/metrics.tsv",
-    "sweep/summary.tsv",
-    "figures/sweep.svg",
-    "figures/sweep.pdf",
-)
 
 
 class Manifest(Record):
@@ -75,19 +64,3 @@ def write_manifest(outdir: Path, manifest: Manifest) -> None:
     """Write run.json, and the settings once more as a file that serves as a preset."""
     write_json(outdir / MANIFEST, manifest.model_dump(mode="json"))
     write_text(outdir / SETTINGS, to_yaml(manifest.settings))
-
-
-def remove_cohort_results(outdir: Path) -> None:
-    """Remove the tables, page, figures and sweep, and what a killed job had half written."""
-    forget_cohort_rules(outdir)
-    for name in (*COHORT_RESULTS, *SWEEP_RESULTS):
-        (outdir / name).unlink(missing_ok=True)
-    for pattern in (f"{PARTIAL}*", f"figures/{PARTIAL}*", f"sweep/{PARTIAL}*"):
-        for path in outdir.glob(pattern):
-            path.unlink(missing_ok=True)
-
-
-def forget_cohort_rules(outdir: Path) -> None:
-    """Remove Snakemake's marks of having written the tables, so that it writes them again."""
-    for mark in outdir.glob("stages/tables.*"):
-        mark.unlink(missing_ok=True)

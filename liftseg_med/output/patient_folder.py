@@ -1,7 +1,6 @@
 """One patient's folder: the names of their results, and the records of their stages."""
 
 from dataclasses import dataclass
-from fnmatch import fnmatch
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -32,11 +31,8 @@ FIXED_OUTPUTS = {
     "report": ("report.html", "thumbnail.jpg"),
 }
 
-# What a stage writes only sometimes, as glob patterns. No rule names these as outputs.
-OPTIONAL_OUTPUTS = {
-    "solve": ("maps/feature_*.nii.gz", "maps/u_*.nii.gz"),
-    "score": ("aligned/truth.nii.gz",),
-}
+# What a stage writes only sometimes, and what no rule can therefore name as an output.
+OPTIONAL_OUTPUTS = ("maps/", "aligned/truth.nii.gz")
 
 
 @dataclass(frozen=True)
@@ -73,6 +69,10 @@ class PatientFolder:
     def thumbnail(self) -> Path:
         return self.path / "thumbnail.jpg"
 
+    @property
+    def outdir(self) -> Path:
+        return self.path.parent.parent
+
     def aligned(self, role: str) -> Path:
         """A channel, or the "truth", on the reference's grid."""
         return self.path / "aligned" / f"{role}.nii.gz"
@@ -82,6 +82,10 @@ class PatientFolder:
 
     def labels(self, method: str = OUR_METHOD) -> Path:
         return self.path / labels_name(method)
+
+    def saved_map(self, kind: str, class_name: str) -> Path:
+        """A class's "feature" map or its "u", as `save_maps` writes them."""
+        return self.path / "maps" / f"{kind}_{class_name}.nii.gz"
 
     def record_path(self, name: str) -> Path:
         """Of a stage's record, or of "failure" or "inputs"."""
@@ -115,14 +119,18 @@ class PatientFolder:
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return None
 
-    def missing_files(self, record: StageRecord) -> list[Path]:
+    def missing_outputs(self, record: StageRecord) -> list[Path]:
         """The outputs of a stage's rule that are gone."""
-        paths = [self.path / name for name in record.files if not _is_optional(name)]
+        paths = [self.path / name for name in record.files if not name.startswith(OPTIONAL_OUTPUTS)]
         return [path for path in paths if not path.exists()]
+
+    def lacks_files(self, record: StageRecord) -> bool:
+        """Whether anything that a stage wrote is gone, be it optional or not."""
+        return not all((self.path / name).exists() for name in record.files)
 
     def is_finished(self, stage: str) -> bool:
         record = self.find_record(stage)
-        return record is not None and not self.missing_files(record)
+        return record is not None and not self.missing_outputs(record)
 
     def remove_results_from(self, *stages: str) -> None:
         """Remove these stages' results, and all that rest on them, the last first."""
@@ -141,10 +149,8 @@ class PatientFolder:
                 path.replace(self.path / f"{OUTDATED}{name}")
             else:
                 path.unlink(missing_ok=True)
-        # The last pattern takes the record, and Snakemake's marks of having run the stage.
-        for pattern in (*OPTIONAL_OUTPUTS.get(stage, ()), f"stages/{stage}.*"):
-            for path in self.path.glob(pattern):
-                path.unlink(missing_ok=True)
+        for record_or_mark in self.path.glob(f"stages/{stage}.*"):
+            record_or_mark.unlink(missing_ok=True)
         if stage == "prepare":
             (self.path / format1.TASK).unlink(missing_ok=True)
 
@@ -159,11 +165,6 @@ class PatientFolder:
         for name in (".", *SUBFOLDERS):
             for partial in (self.path / name).glob(f"{PARTIAL}*"):
                 partial.unlink(missing_ok=True)
-
-
-def _is_optional(name: str) -> bool:
-    patterns = [pattern for patterns in OPTIONAL_OUTPUTS.values() for pattern in patterns]
-    return any(fnmatch(name, pattern) for pattern in patterns)
 
 
 def _stays_inside(name: str) -> bool:

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from liftseg_med.errors import UsageError
-from liftseg_med.output.manifest import COHORT_RESULTS, MANIFEST, SETTINGS, SWEEP_RESULTS
+from liftseg_med.output.cohort_files import COHORT_RESULTS, SWEEP_RESULTS
+from liftseg_med.output.manifest import MANIFEST, SETTINGS
 from liftseg_med.output.patient_folder import FIXED_OUTPUTS, OUTDATED, SUBFOLDERS, PatientFolder
 
 WRITTEN_ON_TOP = (*COHORT_RESULTS, *SWEEP_RESULTS, SETTINGS, MANIFEST)

@@ -5,10 +5,11 @@ import sys
 from contextlib import ExitStack
 
 from liftseg_med.installation import PACKAGE, is_checkout
+from liftseg_med.output.cohort_files import COHORT_PAGE, remove_sweep, unmark_tables
 from liftseg_med.output.locks import folder_lock
-from liftseg_med.output.manifest import COHORT_PAGE, write_manifest
+from liftseg_med.output.manifest import find_manifest, write_manifest
 from liftseg_med.output.status import read_outcomes
-from liftseg_med.rules.overlooked import unmark_outdated_results
+from liftseg_med.rules.marks import mark_ending, outdated_stages
 from liftseg_med.rules.run import Run
 from liftseg_med.rules.workflow_config import exit_on_usage_error
 
@@ -33,8 +34,13 @@ def _prepend(variable: str, folder: str) -> None:
 def on_start(run: Run) -> None:
     """Note what is asked for, and keep `liftseg-med` out, which cannot see Snakemake's lock."""
     _held_until_exit.enter_context(folder_lock(run.outdir))
-    if not run.reports_only:
-        write_manifest(run.outdir, run.manifest)
+    if run.reports_only:
+        return
+    earlier = find_manifest(run.outdir)
+    if earlier and earlier.patients != run.manifest.patients:
+        unmark_tables(run.outdir)
+        remove_sweep(run.outdir)
+    write_manifest(run.outdir, run.manifest)
 
 
 def on_success(run: Run) -> None:
@@ -49,4 +55,8 @@ def on_error(run: Run) -> None:
     """A failed patient must not cost the others their tables."""
     from liftseg_med.stages.failures import write_results_despite_failures  # Matplotlib is slow
 
-    write_results_despite_failures(run.outdir, run.manifest, unmark_outdated_results(run))
+    outdated = list(outdated_stages(run, mark_ending(run.outdir)))
+    for stage in outdated:
+        # Snakemake takes all jobs of a failed group as run, also those that it never started.
+        stage.mark.unlink(missing_ok=True)
+    write_results_despite_failures(run.outdir, run.manifest, {one.patient_id for one in outdated})

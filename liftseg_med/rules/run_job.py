@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 from liftseg_med.errors import InputError
+from liftseg_med.output.cohort_files import remove_cohort_results
 from liftseg_med.output.locks import patient_lock
 from liftseg_med.output.patient_folder import FIXED_OUTPUTS, PatientFolder
 from liftseg_med.pipeline import module_of
@@ -24,8 +25,10 @@ def run_job(job: Job) -> bool:
     stage, folder = job.request.stage, job.folder
     with patient_lock(folder.path):
         try:
-            # Snakemake would leave later stages' old results if this one failed.
+            # If this job failed, Snakemake would leave the old results that rest on it.
             folder.remove_results_from(stage)
+            if stage != "report":
+                remove_cohort_results(folder.outdir)
             folder.forget_last_failure()
             record = _run_stage(job)
             folder.write_record(stage, record)

@@ -9,7 +9,8 @@ import pandas as pd
 from liftseg_med.colors import colors_by_name
 from liftseg_med.evaluation.summary import mean_interval
 from liftseg_med.io.files import atomic, write_text
-from liftseg_med.output.manifest import COHORT_PAGE, Manifest
+from liftseg_med.output.cohort_files import COHORT_PAGE
+from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.status import Outcome
 from liftseg_med.pipeline import OUR_METHOD
 from liftseg_med.records.rows import MEAN, METRICS

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from liftseg_med.io.files import write_text
 from liftseg_med.output import format1
+from liftseg_med.output.cohort_files import unmark_tables
 from liftseg_med.output.fingerprints import read_known_files
-from liftseg_med.output.manifest import Manifest, forget_cohort_rules
+from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.status import Outcome, first_unfinished_stage, read_outcomes
 from liftseg_med.pipeline import stages_of
 from liftseg_med.report.rendering import render
@@ -25,7 +26,7 @@ def write_results_despite_failures(
         manifest: What the run was asked to do.
         outdated: Patients whose results are whole, but not those that were asked for.
     """
-    forget_cohort_rules(outdir)
+    unmark_tables(outdir)
     outcomes = read_outcomes(outdir, manifest, outdated)
     write_tables(outdir, outcomes)
     for outcome in outcomes:

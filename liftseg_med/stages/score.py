@@ -90,6 +90,7 @@ def run(job: Job) -> ScoreRecord:
     grid = arrays.read_grid(folder)
     checksums = job.checksum_inputs()
 
+    folder.aligned("truth").unlink(missing_ok=True)  # Snakemake does not know of this one
     truth, warnings, files = None, [], []
     if "truth" in job.patient.files:
         aligned = _align_truth(job, grid, settings)

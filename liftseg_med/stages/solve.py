@@ -1,6 +1,7 @@
 """From feature maps to labels, by our solver."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from liftseg_med.lifting.features import Features
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.records.stage_records import SolveRecord
+from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.schema import SolveSettings
 from liftseg_med.solver import segmentation
 from liftseg_med.stages.job import Job
@@ -84,6 +86,8 @@ def run(job: Job) -> SolveRecord:
     grid = arrays.read_grid(folder)
     solved = solve(features, grid, settings, job.threads)
 
+    for kind, name in product(("feature", "u"), [*settings.classes, BACKGROUND]):
+        folder.saved_map(kind, name).unlink(missing_ok=True)  # Snakemake does not know of these
     files = _write_maps(folder, features, solved.u, grid) if settings.save_maps else []
     for name, text in viewer_files(settings.classes, settings.channels).items():
         write_text(folder.path / name, text)
@@ -97,7 +101,7 @@ def _write_maps(folder: PatientFolder, features: Features, u: np.ndarray, grid: 
     files = []
     for kind, images in (("feature", stack.maps), ("u", u)):
         for name, image in zip(features.names, images, strict=True):
-            file = f"maps/{kind}_{name}.nii.gz"
-            write_image(folder.path / file, stack.to_grid(image), grid)
-            files.append(file)
+            path = folder.saved_map(kind, name)
+            write_image(path, stack.to_grid(image), grid)
+            files.append(folder.relative_name(path))
     return files

@@ -9,7 +9,7 @@ from liftseg_med.process import collect_garbage_rarely
 from liftseg_med.rules import hooks, resources
 from liftseg_med.rules.code_digest import code_digest
 from liftseg_med.rules.handover import patient_to_json
-from liftseg_med.rules.overlooked import mark_ending, overlooked_files
+from liftseg_med.rules.marks import mark_ending, files_to_force
 from liftseg_med.rules.workflow_config import exit_on_usage_error, run_from_config
 
 collect_garbage_rarely()
@@ -54,7 +54,7 @@ def records(*stages):
 def mark(stage):
     """An empty file that says that this working folder's Snakemake has run the job.
 
-    See liftseg_med/rules/overlooked.py.
+    See liftseg_med/rules/marks.py.
     """
     return patient_file(f"stages/{stage}.{MARK_ENDING}")
 
@@ -101,9 +101,10 @@ def job_resources():
 
 
 def earlier_solvers(wildcards):
-    """The logs of the solves before this baseline, which only put them in a row.
+    """An input for order alone: the logs of the solvers that run before this baseline.
 
-    Side by side, a patient's job on a cluster would ask for a core for each.
+    One after another, a patient's solvers need one core on a cluster. `ancient` keeps a new solve
+    from rerunning the baselines.
     """
     earlier = ["solve", *BASELINES[: BASELINES.index(wildcards.method)]]
     asked = ["solve", *SETTINGS.baselines]

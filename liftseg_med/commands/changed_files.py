@@ -1,0 +1,62 @@
+"""Making Snakemake see the changes in files that it has no way to see.
+
+Scans and truth are no `input` of a rule, and some results are no `output`. Snakemake notices a new
+scan through `params`, but not with `--rerun-triggers mtime`, and a deleted map never. Without a
+stage's mark, its record decides: see rules/marks.py.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from liftseg_med.output.fingerprints import identify_by_content, read_known_files, remember_files
+from liftseg_med.rules.marks import mark_ending, outdated_stages
+from liftseg_med.rules.run import Run
+
+
+@contextmanager
+def misleading_marks_removed(run: Run, drops_metadata: bool, restore: bool) -> Iterator[None]:
+    """Remove the marks of the stages whose files have changed.
+
+    Args:
+        run: What is asked for.
+        drops_metadata: Whether Snakemake is told to remember nothing. Then it sees no change at
+            all, and the marks of all outdated stages go.
+        restore: Put them back afterwards, since a dry run must leave the folder as it was.
+    """
+    ending = mark_ending(Path(), working_folder=run.outdir)
+    marks = [
+        stage.mark
+        for stage in outdated_stages(run, ending)
+        if (stage.concerns_files or drops_metadata) and stage.mark.exists()
+    ]
+    set_aside = {mark: mark.replace(mark.with_suffix(".aside")) for mark in marks}
+    try:
+        yield
+    finally:
+        for mark, aside in set_aside.items():
+            if restore and aside.exists():
+                aside.replace(mark)
+            aside.unlink(missing_ok=True)
+
+
+def accept_changed_files(run: Run) -> None:
+    """For --touch: let each changed file pass for the one that the results were made from."""
+    for patient in run.cohort.patients:
+        folder = run.folder(patient)
+        known = read_known_files(folder)
+        accepted = {
+            role: identify_by_content(patient.files[role], known[role].fingerprint)
+            for role, file in run.files(patient).items()
+            if role in known and file.signature and file.fingerprint != known[role].fingerprint
+        }
+        remember_files(folder, accepted)
+
+
+def remember_moved_files(run: Run) -> None:
+    """Note where unchanged files lie now, or every later run would read them to find that out."""
+    for patient in run.cohort.patients:
+        folder = run.folder(patient)
+        if folder.path.exists():
+            unchanged = {role: file for role, file in run.files(patient).items() if file.sha256}
+            remember_files(folder, unchanged)

@@ -1,0 +1,43 @@
+"""The results of the cohort as a whole: their names, and their removal."""
+
+from pathlib import Path
+
+from liftseg_med.io.files import PARTIAL
+
+TABLES = ("metrics.tsv", "summary.tsv", "status.tsv")
+COHORT_PAGE = "report.html"
+FIGURES = ("figures/dice.svg", "figures/dice.pdf", "figures/volumes.svg", "figures/volumes.pdf")
+COHORT_RESULTS = (*TABLES, COHORT_PAGE, *FIGURES)
+SWEEP_RESULTS = (
+    "sweep/report.html",
+    "sweep/metrics.tsv",
+    "sweep/summary.tsv",
+    "figures/sweep.svg",
+    "figures/sweep.pdf",
+)
+
+
+def remove_cohort_results(outdir: Path) -> None:
+    """Remove the tables, page, figures and sweep, once a patient's part in them is outdated."""
+    unmark_tables(outdir)
+    remove_sweep(outdir)
+    for name in COHORT_RESULTS:
+        (outdir / name).unlink(missing_ok=True)
+
+
+def remove_sweep(outdir: Path) -> None:
+    for name in SWEEP_RESULTS:
+        (outdir / name).unlink(missing_ok=True)
+
+
+def unmark_tables(outdir: Path) -> None:
+    """Remove Snakemake's marks of having written the tables, so that it writes them again."""
+    for mark in outdir.glob("stages/tables.*"):
+        mark.unlink(missing_ok=True)
+
+
+def remove_partial_files(outdir: Path) -> None:
+    """Remove what a killed process had half written, outside the patients' folders."""
+    for folder in (".", "figures", "sweep"):
+        for partial in (outdir / folder).glob(f"{PARTIAL}*"):
+            partial.unlink(missing_ok=True)
