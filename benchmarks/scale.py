@@ -6,7 +6,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.common import LIFTSEG, cohort, cost_of, data, machine, print_table, segment_command
+from benchmarks.common import (
+    LIFTSEG,
+    cohort,
+    cost_of,
+    data,
+    in_parallel,
+    machine,
+    print_table,
+    segment_command,
+)
 from liftseg_med import phantom, snakefile
 from liftseg_med.io.files import read_json
 
@@ -98,7 +107,10 @@ def many_phantoms(folder: Path) -> None:
 def real_cohort(folder: Path) -> None:
     patients, out = cohort("brats"), folder / "brats"
     whole = cost_of([*LIFTSEG, "run", data() / "brats", "-o", out, "--preset", "brats"])
-    alone = sum(cost_of(segment_command(p, folder / "labels.nii.gz")).cpu for p in patients)
+    commands = [segment_command(p, folder / f"{p.id}.nii.gz") for p in patients]
+    alone = sum(cost_of(command).cpu for command in commands)
+    # Cores that share a cache or a physical core slow each other, as they do in `run`.
+    side_by_side = sum(cost.cpu for cost in in_parallel(cost_of, commands))
     size = sum(path.stat().st_size for path in out.rglob("*")) / 1e6
     page = max(path.stat().st_size for path in out.glob("patients/*/report.html")) / 1e6
     n = len(patients)
@@ -107,6 +119,7 @@ def real_cohort(folder: Path) -> None:
         ["CPU time a patient, `run` (s)", f"{whole.cpu / n:.1f}"],
         ["CPU time a patient, `segment` (s)", f"{alone / n:.1f}"],
         ["their ratio", f"{whole.cpu / alone:.2f}"],
+        ["the same with `segment` on all cores too", f"{whole.cpu / side_by_side:.2f}"],
         ["the largest job (MB)", f"{whole.peak_mb:.0f}"],
         ["disk a patient (MB)", f"{size / n:.0f}"],
         ["the largest page (MB)", f"{page:.1f}"],

@@ -30,7 +30,7 @@ from liftseg_med.commands.snakemake_options import read_options
 from liftseg_med.commands.snakemake_process import Snakemake
 from liftseg_med.errors import UsageError
 from liftseg_med.output.locks import folder_lock
-from liftseg_med.output.manifest import read_manifest, write_manifest
+from liftseg_med.output.manifest import find_manifest, read_manifest, write_manifest
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.output.status import read_outcomes
 from liftseg_med.rules.handover import Launch, write_listing
@@ -104,10 +104,13 @@ def _show_snakemake(snakemake: Snakemake) -> int:
 
 def _touch(snakemake: Snakemake) -> int:
     """Declare the results current, for the present settings and files."""
-    accept_changed_files(snakemake.run)
+    run = snakemake.run
+    earlier = find_manifest(run.outdir)
+    accept_changed_files(run)
+    write_manifest(run.outdir, run.manifest)  # first, or the cohort's page would be older
     status = _show_snakemake(snakemake)
-    if status == 0:
-        write_manifest(snakemake.run.outdir, snakemake.run.manifest)
+    if status != 0 and earlier:
+        write_manifest(run.outdir, earlier)
     return status
 
 

@@ -14,7 +14,7 @@ from liftseg_med.output.cohort_files import remove_cohort_results
 from liftseg_med.output.locks import patient_lock
 from liftseg_med.output.patient_folder import FIXED_OUTPUTS, PatientFolder
 from liftseg_med.pipeline import module_of
-from liftseg_med.process import collect_garbage_rarely, limit_threads
+from liftseg_med.process import collect_garbage_rarely, hide_scipy_linalg, limit_threads
 from liftseg_med.records.stage_records import Failure, Request, StageRecord
 from liftseg_med.rules.handover import patient_from_json
 from liftseg_med.stages.job import Job
@@ -83,6 +83,8 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=1)
     arguments = parser.parse_args()
 
+    if arguments.request.stage == "solve":
+        hide_scipy_linalg()
     # Last, unlike PYTHONPATH, so that no file in the user's folder passes for a library.
     sys.path += filter(None, os.environ.get("LIFTSEG_LIFTING_PATH", "").split(os.pathsep))
     folder = PatientFolder(arguments.record.parent.parent)

@@ -6,14 +6,14 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.evaluation.scoring import mean_over_regions, score_region
-from liftseg_med.evaluation.summary import metrics_table
 from liftseg_med.io.channels import open_headers
+from liftseg_med.io.files import write_text
 from liftseg_med.io.images import write_image
 from liftseg_med.io.patients import Source
-from liftseg_med.io.tables import write_tsv
+from liftseg_med.io.tables import rows_to_tsv
 from liftseg_med.output import arrays
 from liftseg_med.pipeline import OUR_METHOD, methods_of
-from liftseg_med.records.rows import MEAN, Row
+from liftseg_med.records.rows import COLUMNS, MEAN, Row
 from liftseg_med.records.stage_records import BaselineRecord, PrepareRecord, ScoreRecord
 from liftseg_med.settings.label_schemes import schemes_that_fit
 from liftseg_med.settings.regions import regions_of
@@ -108,7 +108,8 @@ def run(job: Job) -> ScoreRecord:
             own_rows = [replace(row, overlap_share=overlap) for row in own_rows]
         rows += own_rows
 
-    write_tsv(folder.metrics, metrics_table(rows))
+    cells = [[getattr(row, column) for column in COLUMNS] for row in rows]
+    write_text(folder.metrics, rows_to_tsv(COLUMNS, cells))
     write_provenance(folder, job.patient, settings, checksums.get("truth"), warnings)
     return ScoreRecord(warnings=warnings, files=files, rows=rows)
 
