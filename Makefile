@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slurm test-wheel lint format accuracy bench paper
+.PHONY: demo test test-slurm test-wheel lint format model accuracy bench paper
 
 demo: $(VENV)/.run
 	$(BIN)/liftseg-med demo demo
@@ -31,9 +31,19 @@ format: $(VENV)/.dev
 	$(BIN)/snakefmt Snakefile workflow
 	$(BIN)/python tools/settings_page.py > docs/settings.md
 
-# These two need LIFTSEG_DATA.
-accuracy: $(VENV)/.run
+# All but `paper` need LIFTSEG_DATA.
+FIT = results/brats-fitted
+
+.PHONY: $(FIT)  # the fit itself knows what is left to do
+$(FIT): $(VENV)/.run
+	$(BIN)/liftseg-med fit "$${LIFTSEG_DATA:?}/brats" -o $@ --preset brats --set fit.copies=4
+
+model: $(FIT)
+	cp $(FIT)/model.liftseg config/presets/brats-fitted.liftseg
+
+accuracy: $(FIT)
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.fitted $(FIT)
 
 bench: $(VENV)/.bench accuracy
 	$(BIN)/python -m benchmarks.solver_speed

@@ -10,6 +10,7 @@ dependencies:
       - edt>=3.0
       - isal>=1.6
       - jinja2>=3.1
+      - lightgbm>=4.6
       - matplotlib>=3.9
       - nibabel>=5.2
       - numba>=0.64

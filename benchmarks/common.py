@@ -1,5 +1,6 @@
 """What the benchmarks share: the real cohorts, scoring in memory, and timing."""
 
+import compileall
 import os
 import platform
 import subprocess
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from liftseg_med.installation import PACKAGE
 from liftseg_med.io.cohorts import read_cohort
 from liftseg_med.io.images import open_image
 from liftseg_med.io.patients import Patient
@@ -89,6 +91,7 @@ def fastest(*functions: Callable[[], Any], rounds: int = 5) -> list[float]:
 
 def cost_of(command: Sequence[Any], one_core: bool = False) -> Cost:
     """Of a whole process with its children; the peak is the largest one's."""
+    compileall.compile_dir(PACKAGE, quiet=1)  # as pip does, also under PYTHONDONTWRITEBYTECODE
     # Measured by a small go-between: a child's peak starts from that of the process that forks it.
     probe = (
         "import os, resource, subprocess, sys\n"
@@ -103,9 +106,9 @@ def cost_of(command: Sequence[Any], one_core: bool = False) -> Cost:
     return Cost(time.perf_counter() - began, *map(float, printed.split()))
 
 
-def segment_command(patient: Patient, output: Path) -> list[Any]:
+def segment_command(patient: Patient, output: Path, preset: str = "brats") -> list[Any]:
     scans = [f"{role}={source}" for role, source in patient.files.items() if role != "truth"]
-    return [*LIFTSEG, "segment", "--preset", "brats", *scans, "-o", output]
+    return [*LIFTSEG, "segment", "--preset", preset, *scans, "-o", output]
 
 
 def machine() -> str:

@@ -30,6 +30,7 @@ def whole_process(folder: Path) -> None:
     stack = "import numpy, scipy.ndimage, nibabel, numba, SimpleITK"
     commands = {
         "`liftseg-med segment`": (segment_command(patient, labels), 5),
+        "the same with `brats-fitted`": (segment_command(patient, labels, "brats-fitted"), 5),
         "ANTs Atropos": ([sys.executable, "-c", ATROPOS, labels, *scans], 1),
         "`liftseg-med --help`": ([*LIFTSEG, "--help"], 5),
         "importing the scientific stack": ([sys.executable, "-c", stack], 5),

@@ -1,6 +1,13 @@
-"""The glioma recipe when the scanner changes, and on brains without a lesion or with two."""
+"""Glioma when the scanner changes, and on brains without a lesion or with two.
 
+Without an argument it measures the recipe. Given the folder of a fit on the BraTS patients, it
+measures that fit: each brain goes to the model of the fold that has not seen it.
+"""
+
+import sys
 import tempfile
+from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -13,12 +20,14 @@ from liftseg_med.io.geometry import grid_of, header_from_affine
 from liftseg_med.io.images import open_image, write_image
 from liftseg_med.io.patients import Patient, Source
 from liftseg_med.morphology import downsample
+from liftseg_med.output.fit_folder import FitFolder
+from liftseg_med.output.model_file import read_cascade, read_model, write_model
 from liftseg_med.settings.layers import load_settings
 
-SETTINGS = load_settings("brats")
 MIDLINE = 120  # BraTS patients share one atlas space
 NOISE = 0.05  # of the brain's median intensity
 
+Presets = dict[str, str]  # by the patient's id
 Arrays = dict[str, np.ndarray]  # the channels and the truth; axes run to the top, front and right
 
 
@@ -26,16 +35,19 @@ def read(patient: Patient) -> Arrays:
     return {role: open_image(source).read().data for role, source in patient.files.items()}
 
 
-def run(arrays: Arrays, slice_mm: float = 1) -> tuple[list[float], np.ndarray, np.ndarray]:
+def run(
+    arrays: Arrays, preset: str, slice_mm: float = 1
+) -> tuple[list[float], np.ndarray, np.ndarray]:
     """Through files and the whole pipeline. Gives the Dice of each region, the labels and truth."""
+    settings = load_settings(preset)
     grid = grid_of(header_from_affine(arrays["truth"].shape[::-1], np.diag([1, 1, slice_mm, 1])))
     with tempfile.TemporaryDirectory() as scratch:
         files = {role: Source(Path(scratch, f"{role}.nii")) for role in arrays}
         for role, array in arrays.items():
             write_image(files[role].path, array.astype(np.float32), grid)
-        ready, truth = load(Patient("", files), SETTINGS)
-    labels = segment(ready, SETTINGS)
-    return dice_of(labels, truth, ready, SETTINGS, "brats"), labels, truth
+        ready, truth = load(Patient("", files), settings)
+    labels = segment(ready, settings)
+    return dice_of(labels, truth, ready, settings, "brats"), labels, truth
 
 
 def changed(change: str, role: str, image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -72,12 +84,14 @@ CHANGES = ["none", "another intensity scale", "±20% bias field", "5% noise", "1
 CHANGES += ["left and right swapped", "5 mm slices"]
 
 
-def under_changes(numbered: tuple[int, Patient]) -> list[list[float]]:
-    arrays, rng = read(numbered[1]), np.random.default_rng(numbered[0])
-    return [
-        run({r: changed(c, r, a, rng) for r, a in arrays.items()}, 5 if "mm" in c else 1)[0]
-        for c in CHANGES
-    ]
+def under_changes(numbered: tuple[int, Patient], presets: Presets) -> list[list[float]]:
+    number, patient = numbered
+    arrays, rng = read(patient), np.random.default_rng(number)
+    scores = []
+    for change in CHANGES:
+        altered = {role: changed(change, role, array, rng) for role, array in arrays.items()}
+        scores.append(run(altered, presets[patient.id], 5 if "mm" in change else 1)[0])
+    return scores
 
 
 def hemisphere(arrays: Arrays, side: str) -> Arrays:
@@ -100,63 +114,69 @@ def lesion_by_side(patient: Patient) -> np.ndarray:
     return np.array([truth[..., :MIDLINE].sum(), truth[..., MIDLINE:].sum()]) / 1000
 
 
-def healthy_ml(pair: tuple[Patient, Patient]) -> float:
-    return np.count_nonzero(run(joined(*pair))[1]) / 1000
+def healthy_ml(pair: Sequence[Patient], presets: Presets) -> float:
+    return np.count_nonzero(run(joined(*pair), presets[pair[0].id])[1]) / 1000
 
 
-def recall_by_side(arrays: Arrays) -> list[float]:
-    dice, labels, truth = run(arrays)
+def recall_by_side(patients: Sequence[Patient], presets: Presets) -> list[float]:
+    """The Dice and the recall of the worse side, for one patient or for two joined."""
+    arrays = joined(*patients) if len(patients) == 2 else read(patients[0])
+    dice, labels, truth = run(arrays, presets[patients[0].id])
     sides = np.s_[..., :MIDLINE], np.s_[..., MIDLINE:]
-    return [dice[0], *sorted(float((labels[s] > 0)[truth[s] > 0].mean()) for s in sides)]
+    return [dice[0], min(float((labels[side] > 0)[truth[side] > 0].mean()) for side in sides)]
 
 
-def two_lesions(pair: tuple[Patient, Patient]) -> list[float]:
-    return recall_by_side(joined(*pair))
+def models_of_folds(fit: FitFolder, folder: Path) -> Presets:
+    description, folds = read_model(fit.model).description, fit.read_folds()
+    for fold in range(folds.count):
+        write_model(folder / f"{fold}.liftseg", description, read_cascade(fit.trees(fold)))
+    ids = [patient_id for subject in folds.subjects for patient_id in subject]
+    return {id_: str(folder / f"{folds.fold_of(id_)}.liftseg") for id_ in ids}
 
 
-def crossing(patient: Patient) -> list[float]:
-    return recall_by_side(read(patient))
-
-
-def main() -> None:
-    patients = cohort("brats")
-    scores = np.array(in_parallel(under_changes, enumerate(patients)))
-    means = scores.mean(axis=0)
+def scanner_changes(patients: list[Patient], presets: Presets) -> None:
+    scores = in_parallel(partial(under_changes, presets=presets), enumerate(patients))
+    plain, *means = np.mean(scores, axis=0)
     rows = [
-        [c, *(f"{d:+.3f}" for d in m - means[0])]
-        for c, m in zip(CHANGES[1:], means[1:], strict=True)
+        [change, *(f"{difference:+.3f}" for difference in mean - plain)]
+        for change, mean in zip(CHANGES[1:], means, strict=True)
     ]
-    print_table("Change in mean Dice", ["", *REGIONS["brats"]], [["none", *means[0]], *rows])
+    print_table("Change in mean Dice", ["", *REGIONS["brats"]], [["none", *plain], *rows])
 
+
+def hemispheres(patients: list[Patient], presets: Presets) -> None:
     sides = {patient.id: lesion_by_side(patient) for patient in patients}
     well_left, well_right = ([p for p in patients if sides[p.id][side] < 0.05] for side in (0, 1))
-    volumes = in_parallel(healthy_ml, product(well_left, well_right))
-    row = [
-        len(volumes),
-        sum(ml > 0 for ml in volumes),
-        sum(ml >= 2 for ml in volumes),
-        max(volumes),
-    ]
-    print_table(
-        "Two patients' healthy hemispheres, joined",
-        ["brains", "not empty", "2 ml or more", "most ml"],
-        [row],
-    )
+    # One model must have seen neither of the two.
+    pairs = [(a, b) for a, b in product(well_left, well_right) if presets[a.id] == presets[b.id]]
+    volumes = np.array(in_parallel(partial(healthy_ml, presets=presets), pairs))
+    row = [len(volumes), np.sum(volumes > 0), np.sum(volumes >= 2), volumes.max()]
+    header = ["brains", "not empty", "2 ml or more", "most ml"]
+    print_table("Two patients' healthy hemispheres, joined", header, [row])
 
     cases = {
-        "two patients' diseased hemispheres": in_parallel(
-            two_lesions, product(well_right, well_left)
-        ),
-        "a lesion with over 10 ml on each side": in_parallel(
-            crossing, [p for p in patients if sides[p.id].min() > 10]
-        ),
+        "two patients' diseased hemispheres": [pair[::-1] for pair in pairs],
+        "a lesion with over 10 ml on each side": [[p] for p in patients if sides[p.id].min() > 10],
     }
-    rows = [
-        [name, len(v), *np.mean(v, axis=0)[:2], np.min(v, axis=0)[1]] for name, v in cases.items()
-    ]
-    header = ["", "brains", "Dice", "recall of the worse side", "its least"]
+    recipe = dict.fromkeys(presets, "brats")
+    methods = {"fitted": presets, "recipe": recipe} if presets != recipe else {"recipe": recipe}
+    rows = []
+    for (name, brains), method in product(cases.items(), methods):
+        scores = np.array(in_parallel(partial(recall_by_side, presets=methods[method]), brains))
+        rows.append([name, method, len(brains), *scores.mean(axis=0), scores[:, 1].min()])
+    header = ["", "", "brains", "Dice", "recall of the worse side", "its least"]
     print_table("Lesions on both sides", header, rows)
 
 
+def main(scratch: Path) -> None:
+    patients = cohort("brats")
+    presets = {patient.id: "brats" for patient in patients}
+    if sys.argv[1:]:
+        presets = models_of_folds(FitFolder(Path(sys.argv[1])), scratch)
+    hemispheres(patients, presets)
+    scanner_changes(patients, presets)
+
+
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder))

@@ -5,9 +5,11 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
 from benchmarks.common import (
     LIFTSEG,
+    Cost,
     cohort,
     cost_of,
     data,
@@ -40,6 +42,16 @@ for step in range(1, 6):
         input: [f"patients/{{patient}}/{step - 1}"] if step > 1 else []
         output: f"patients/{{patient}}/{step}"
         shell: "touch {output}"
+"""
+
+# The largest job of a fit. Through `fit`, the repeated patients would be taken for one person.
+TREES_OF_MANY = """
+import sys, functools
+from liftseg_med.process import limit_threads
+limit_threads()
+from liftseg_med.learner.training import Lesson, fit_cascade
+from liftseg_med.output.example_file import read_example
+fit_cascade([[Lesson(functools.partial(read_example, path, 0))] for path in sys.argv[1:]], 3)
 """
 
 
@@ -110,7 +122,8 @@ def real_cohort(folder: Path) -> None:
     commands = [segment_command(p, folder / f"{p.id}.nii.gz") for p in patients]
     alone = sum(cost_of(command).cpu for command in commands)
     # Cores that share a cache or a physical core slow each other, as they do in `run`.
-    side_by_side = sum(cost.cpu for cost in in_parallel(cost_of, commands))
+    beside = in_parallel(cost_of, commands)
+    side_by_side = sum(cost.cpu for cost in beside)
     size = sum(path.stat().st_size for path in out.rglob("*")) / 1e6
     page = max(path.stat().st_size for path in out.glob("patients/*/report.html")) / 1e6
     n = len(patients)
@@ -130,6 +143,31 @@ def real_cohort(folder: Path) -> None:
         ]
         rows.append([f"{stage}, a patient (s)", f"{sum(seconds) / n:.1f}"])
     print_table("BraTS", ["", ""], rows)
+    fitting(folder, whole, beside)
+
+
+def fitting(folder: Path, run: Cost, segments: list[Cost]) -> None:
+    """Beside `run` on the BraTS patients, and `segment` on each while all cores work."""
+    patients, out = cohort("brats"), folder / "fit"
+    commands = [segment_command(p, folder / f"{p.id}.nii.gz", "brats-fitted") for p in patients]
+    fitted = in_parallel(cost_of, commands)
+    ratios = [ours.cpu / recipe.cpu for ours, recipe in zip(fitted, segments, strict=True)]
+    fit = cost_of([*LIFTSEG, "fit", data() / "brats", "-o", out, "--preset", "brats"])
+    examples = sorted(out.glob("patients/*/stages/examples.npz"))
+    many = cost_of([sys.executable, "-c", TREES_OF_MANY, *examples * (200 // len(examples))])
+    size = sum(path.stat().st_size for path in out.rglob("*")) / 1e6
+    rows = [
+        ["`segment`, `brats-fitted` over `brats`: median", f"{median(ratios):.2f}"],
+        ["at most", f"{max(ratios):.2f}"],
+        ["its highest peak (MB)", f"{max(cost.peak_mb for cost in fitted):.0f}"],
+        ["`fit`, wall time (s)", f"{fit.wall:.0f}"],
+        ["its CPU time over that of `run`", f"{fit.cpu / run.cpu:.2f}"],
+        ["its largest job (MB)", f"{fit.peak_mb:.0f}"],
+        ["its disk a patient (MB)", f"{size / len(patients):.0f}"],
+        ["the trees of 200 patients, who are these again and again (s)", f"{many.cpu:.0f}"],
+        ["their peak (MB)", f"{many.peak_mb:.0f}"],
+    ]
+    print_table("Fitting", ["", ""], rows)
 
 
 def controller(folder: Path) -> None:

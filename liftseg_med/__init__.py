@@ -1,4 +1,4 @@
-"""Training-free segmentation of brain lesions in multichannel MRI.
+"""Segmentation of brain lesions in multichannel MRI.
 
 The names in ``__all__`` are the public Python interface. Every other module is internal.
 """

@@ -51,7 +51,8 @@ def segment(
     Args:
         scans: For each channel of the preset, and optionally for "mask", a path or a nibabel
             image. A path may name a volume of a 4D file, as in "series.nii.gz:2".
-        preset: "brats", "abscess", "stroke", "textures", "colors", or the path of your own.
+        preset: A built-in one, such as "brats" or "brats-fitted", or the path of a model or of
+            your own.
         config: A YAML file of settings to lay over the preset's, as --config does.
         settings: Settings to lay over those, as --set does, such as ``{"solver.lam": 0.2}``.
         threads: Threads for the solver. They do not change the labels.

@@ -13,7 +13,7 @@ from liftseg_med.errors import InputError, UsageError
 from liftseg_med.process import limit_threads
 
 app = typer.Typer(
-    help="Segment brain lesions in multichannel MRI, without training data. For research only.",
+    help="Segment brain lesions in multichannel MRI, on a CPU. For research only.",
     epilog="Exit status: 0 all done, 1 a patient failed, 2 unusable arguments, settings or cohort.",
     no_args_is_help=True,
     add_completion=False,
@@ -22,13 +22,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-PRESET_HELP = "brats, abscess, stroke, textures, colors, or your own YAML file."
+PRESET_HELP = "brats, brats-fitted, abscess, stroke, textures, colors, a model or a YAML file."
 COHORT_HELP = "A dataset folder or a sample sheet."
 Preset = Annotated[str | None, Option("--preset", "-p", metavar="P", help=PRESET_HELP)]
 Config = Annotated[Path | None, Option(metavar="FILE", help="YAML settings over the preset's.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting.")]
 Cores = Annotated[int | None, Option(min=1, metavar="N", help="Cores to use; all by default.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Show Snakemake's own output.")]
+Slurm = Annotated[bool, Option("--slurm", help="Submit the patients' jobs to Slurm.")]
+Account = Annotated[str | None, Option(metavar="A", help="Your Slurm account.")]
+Partition = Annotated[str | None, Option(metavar="P", help="The Slurm partition.")]
 Out = Annotated[Path, Argument(metavar="OUT", help="The output folder of a run.")]
 
 
@@ -53,7 +56,7 @@ def demo(
     cores: Cores = None,
     verbose: Verbose = False,
 ) -> None:
-    """Make a small phantom cohort and run it."""
+    """Make small phantom cohorts, run them, and fit a model to one."""
     from liftseg_med.commands.demo import run_demo
     from liftseg_med.commands.run_cohort import Execution
 
@@ -83,9 +86,9 @@ def run(
     config: Config = None,
     assignments: Set = None,
     cores: Cores = None,
-    slurm: Annotated[bool, Option("--slurm", help="Submit a Slurm job for each patient.")] = False,
-    account: Annotated[str | None, Option(metavar="A", help="Your Slurm account.")] = None,
-    partition: Annotated[str | None, Option(metavar="P", help="The Slurm partition.")] = None,
+    slurm: Slurm = False,
+    account: Account = None,
+    partition: Partition = None,
     verbose: Verbose = False,
 ) -> None:
     """Segment, score and report a cohort.
@@ -97,11 +100,51 @@ def run(
     from liftseg_med.output.manifest import MANIFEST, SETTINGS
     from liftseg_med.settings.layers import load_settings
 
-    if (account or partition) and not slurm:
-        raise UsageError("--account and --partition need --slurm. Add it.")
     if not preset and (out / MANIFEST).is_file():
         preset = str(out / SETTINGS)
     settings = load_settings(preset, config, assignments or [])
+    if settings.fit:
+        raise UsageError(
+            "These are the settings of a fit. Go on with it by `liftseg-med fit`, or give its "
+            "model.liftseg as the preset, and another output folder."
+        )
+    execution = Execution(cores, slurm, account, partition, verbose, for_snakemake=context.obj)
+    raise typer.Exit(run_cohort(cohort, out, settings, execution))
+
+
+@app.command()
+def fit(
+    context: typer.Context,
+    cohort: Annotated[Path, Argument(metavar="COHORT", help=f"{COHORT_HELP} It needs a truth.")],
+    out: Annotated[Path, Option("--out", "-o", metavar="OUT", help="The output folder.")],
+    channels: Annotated[
+        str | None,
+        Option(metavar="LIST", help="The scans, as in flair,t1. Labels take the first's grid."),
+    ] = None,
+    classes: Annotated[
+        str | None, Option(metavar="LIST", help="What the truth's values 1, 2, ... stand for.")
+    ] = None,
+    preset: Annotated[
+        str | None, Option("--preset", "-p", metavar="P", help="Take its channels and classes.")
+    ] = None,
+    config: Config = None,
+    assignments: Set = None,
+    cores: Cores = None,
+    slurm: Slurm = False,
+    account: Account = None,
+    partition: Partition = None,
+    verbose: Verbose = False,
+) -> None:
+    """Teach it a lesion from two or more outlined patients.
+
+    OUT gets model.liftseg, which serves as a preset, and the tables and reports of its
+    cross-validation. A rerun does only what has changed. Arguments after -- go to Snakemake.
+    """
+    from liftseg_med.commands.fit_cohort import fit_settings
+    from liftseg_med.commands.run_cohort import Execution, run_cohort
+    from liftseg_med.settings.layers import layers_of
+
+    settings = fit_settings(out, preset, channels, classes, layers_of(config, assignments or []))
     execution = Execution(cores, slurm, account, partition, verbose, for_snakemake=context.obj)
     raise typer.Exit(run_cohort(cohort, out, settings, execution))
 
@@ -175,8 +218,8 @@ def sweep(
 
 
 def _split_at_double_dash(arguments: list[str]) -> tuple[list[str], list[str]]:
-    """Our own arguments, and those of `run` that go to Snakemake."""
-    if arguments[:1] != ["run"] or "--" not in arguments:
+    """Our own arguments, and those of `run` or `fit` that go to Snakemake."""
+    if arguments[:1] not in (["run"], ["fit"]) or "--" not in arguments:
         return arguments, []
     position = arguments.index("--")
     return arguments[:position], arguments[position + 1 :]

@@ -4,6 +4,8 @@ Images are 3D arrays, masks are boolean, and ``spacing`` is the voxel's size in 
 A result has its input's shape unless stated otherwise.
 """
 
+from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import cc3d
@@ -12,6 +14,9 @@ import numpy as np
 from scipy import ndimage
 
 Spacing = tuple[float, ...]
+
+# Steps toward a voxel's 6 faces and 8 corners.
+RAYS = [ray for ray in product((-1, 0, 1), repeat=3) if np.count_nonzero(ray) in (1, 3)]
 
 
 class Components(NamedTuple):
@@ -97,6 +102,29 @@ def fill_holes(mask: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(filled[:, 1:-1, 1:-1], 0, axis)
 
 
+def shadows(wall: np.ndarray) -> Iterator[np.ndarray]:
+    """For light along each of RAYS, the highest value that it has met up to each voxel.
+
+    For a mask, that is the wall and all behind it. In a single slice, the rays stay within it.
+    """
+    flat_axes = np.equal(wall.shape, 1)
+    rays = [ray for ray in RAYS if not np.array(ray)[flat_axes].any()]
+    for ray in rays or RAYS:  # a single voxel
+        # Flip and turn the volume so that the ray steps forward, and along the first axis.
+        flip = tuple(slice(None, None, -1 if step < 0 else 1) for step in ray)
+        axis = int(np.flatnonzero(ray)[0])
+        shadow = np.moveaxis(wall[flip], axis, 0).copy()
+
+        # From one layer to the next, a diagonal ray also moves on by a voxel within the layer.
+        sideways = ray[:axis] + ray[axis + 1 :]
+        target = tuple(slice(1, None) if step else slice(None) for step in sideways)
+        source = tuple(slice(None, -1) if step else slice(None) for step in sideways)
+        for layer in range(1, len(shadow)):
+            lit = shadow[layer][target]
+            np.maximum(lit, shadow[layer - 1][source], out=lit)
+        yield np.moveaxis(shadow, 0, axis)[flip]
+
+
 def block_factors(spacing: Spacing, shape: tuple[int, ...], mm: float) -> tuple[int, ...]:
     """Choose the factors by which `downsample` gives voxels of about this size.
 
@@ -135,6 +163,13 @@ def downsample(image: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
                 total += image.take(starts + offset, axis, mode="clip")
             total /= factor
             image = total
+    return image
+
+
+def repeat(image: np.ndarray, factors: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+    """As `upsample`, but each voxel takes its block's value, of any type."""
+    for axis in reversed(range(image.ndim)):
+        image = image.take(np.arange(shape[axis]) // factors[axis], axis)
     return image
 
 

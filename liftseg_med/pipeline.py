@@ -1,12 +1,15 @@
 """The stages that each patient passes through: their order, and the settings that each reads.
 
 prepare -> lift -> solve (and each baseline) -> score -> report
+
+A fit has two more, examples and trial, between prepare and lift.
 """
 
 from pydantic import JsonValue, TypeAdapter
 
 from liftseg_med.settings.schema import (
     BaselineSettings,
+    FitSettings,
     LiftSettings,
     PrepareSettings,
     ScoreSettings,
@@ -17,13 +20,19 @@ from liftseg_med.settings.sections import Section
 
 OUR_METHOD = "liftseg"
 BASELINES = ("mmcv", "chan_vese", "convex_chan_vese")  # each is a method and a stage
-STAGES = ("prepare", "lift", "solve", *BASELINES, "score", "report")
+RECIPE_METHOD = "recipe"  # in a fit, the labels of the preset's own lifting
+FIT_STAGES = ("examples", "trial")
+STAGES = ("prepare", *FIT_STAGES, "lift", "solve", *BASELINES, "score", "report")
+
+EXAMPLES_WANTED = 24  # patients and their copies together
+MOST_COPIES = 2
 
 # The settings of one stage, as JSON values by name.
 StageSettings = dict[str, JsonValue]
 
 _SETTINGS_CLASSES: dict[str, type[Section]] = {
     "prepare": PrepareSettings,
+    **dict.fromkeys(FIT_STAGES, FitSettings),
     "lift": LiftSettings,
     "solve": SolveSettings,
     **dict.fromkeys(BASELINES, BaselineSettings),
@@ -34,17 +43,33 @@ _SETTINGS_CLASSES: dict[str, type[Section]] = {
 
 def stages_of(settings: ScoreSettings) -> list[str]:
     """The stages that these settings ask for, in order."""
-    return [stage for stage in STAGES if stage not in BASELINES or stage in settings.baselines]
+    asked = [*settings.baselines, *(FIT_STAGES if settings.fit else ())]
+    return [stage for stage in STAGES if stage in asked or stage not in BASELINES + FIT_STAGES]
 
 
 def methods_of(settings: ScoreSettings) -> list[str]:
     """The methods whose labels are scored, ours first."""
-    return [OUR_METHOD, *settings.baselines]
+    recipe = [RECIPE_METHOD] if settings.fit and settings.fit.recipe else []
+    return [OUR_METHOD, *recipe, *settings.baselines]
+
+
+def fold_count(settings: Settings, patients: int) -> int:
+    """Of a fit's cross-validation."""
+    return min(settings.require_fit().folds, patients)
+
+
+def copy_count(settings: Settings, patients: int) -> int:
+    """How many augmented copies a fit makes of each patient."""
+    copies = settings.require_fit().copies
+    if copies is not None:
+        return copies
+    return min(max(round(EXAMPLES_WANTED / patients) - 1, 0), MOST_COPIES)
 
 
 def module_of(stage: str) -> str:
     """The name of the module whose `run` does this stage."""
-    names = {"report": "patient_report", **dict.fromkeys(BASELINES, "baseline")}
+    names = {"examples": "make_examples", "report": "patient_report"}
+    names |= dict.fromkeys(BASELINES, "baseline")
     return f"liftseg_med.stages.{names.get(stage, stage)}"
 
 

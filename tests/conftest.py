@@ -3,7 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import COARSE_MM, liftseg, once
+from helpers import COARSE_MM, FIT, liftseg, once
 from hypothesis import settings
 
 from liftseg_med import phantom
@@ -57,6 +57,20 @@ def finished_stroke(shared):
         if first:
             sheet = phantom.write_cohort(folder, "stroke", range(1, 3), pixel_mm=3)
             liftseg("run", sheet, "-o", folder / "out", "--preset", "stroke")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def finished_fit(shared):
+    """A folder with three tiny phantoms, the sheet `taught.csv` of two, and their fit in `out`."""
+    folder = shared / "fit"
+    with once(folder) as first:
+        if first:
+            phantom.write_cohort(folder, "stroke", range(1, 4), pixel_mm=3)
+            row = "{0},{0}/dwi.nii.gz,{0}/adc.nii.gz,{0}/truth.nii.gz\n".format
+            sheet = folder / "taught.csv"
+            sheet.write_text("patient,dwi,map,truth\n" + row("stroke-1") + row("stroke-2"))
+            liftseg("fit", sheet, "-o", folder / "out", *FIT)
     return folder
 
 

@@ -21,6 +21,7 @@ from liftseg_med.stages.solve import solve
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "liftseg_med"]
 COARSE_MM = 2.5
+FIT = ["--channels", "dwi,map", "--classes", "spot", "--set", "fit.copies=1"]
 
 
 def call(command, status=0, **options):

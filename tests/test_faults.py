@@ -3,8 +3,11 @@
 import os
 import resource
 import signal
+import subprocess
 
 from helpers import dates, liftseg, results, running, statuses, table, voxels, wait_for
+
+from liftseg_med.commands import snakemake_process
 
 
 def test_no_stale_result_and_nothing_of_the_users_is_deleted(stroke, finished_stroke):
@@ -137,3 +140,11 @@ def test_an_option_that_snakemake_refuses_removes_nothing(stroke, finished_strok
     run = "run", stroke / "stroke.tsv", "-o", stroke / "out", "--set", "solver.lam=1"
     assert "--nonsense" in liftseg(*run, "--", "--nonsense", status=2).stderr
     assert results(stroke / "out") == results(finished_stroke / "out")
+
+
+def test_a_snakemake_that_hangs_after_an_interrupt_is_ended(monkeypatch):
+    monkeypatch.setattr(snakemake_process, "CANCEL_SECONDS", 0.1)
+    deaf = ["sh", "-c", "trap '' INT; exec sleep 100"]
+    with subprocess.Popen(deaf) as process:
+        snakemake_process._interrupt(process)
+        assert process.returncode == -signal.SIGKILL

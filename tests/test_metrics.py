@@ -4,13 +4,14 @@ import statistics
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import liftseg, save, table
+from helpers import dice, liftseg, save, table
 from hypothesis import given
 from hypothesis import strategies as st
 from medpy.metric import binary
 from scipy import ndimage, stats
 from sklearn.metrics import accuracy_score
 
+from liftseg_med.evaluation.lesionwise import TrueLesions
 from liftseg_med.evaluation.metrics import compare
 from liftseg_med.evaluation.summary import mean_interval, metrics_table, summarize
 from liftseg_med.io.tables import to_tsv
@@ -121,3 +122,26 @@ def test_the_interval_agrees_with_scipy_and_is_seeded():
 def test_no_cell_opens_as_a_formula_or_breaks_its_row():
     cells = pd.DataFrame({"a": ["=1+1", "two\nlines\there"], "b": [-1.5, None]})
     assert to_tsv(cells) == "a\tb\n'=1+1\t-1.5\ntwo lines here\t\n"
+
+
+def lesion_dice_by_the_book(found, truth):
+    """BraTS 2023's steps, one lesion at a time, at 1 mm."""
+    corners, edges = np.ones((3, 3, 3)), ndimage.generate_binary_structure(3, 2)
+    zones, zone_count = ndimage.label(ndimage.binary_dilation(truth, edges, 3), corners)
+    parts, part_count = ndimage.label(found, corners)
+    scores, used = [], set()
+    for zone in range(1, zone_count + 1):
+        lesion, touching = truth & (zones == zone), set(parts[zones == zone]) - {0}
+        used |= touching
+        if lesion.sum() > 50:
+            scores.append(dice(np.isin(parts, list(touching)), lesion))
+    return np.mean(scores + [0] * (part_count - len(used)) or [1])
+
+
+@given(st.integers(0, 10_000), st.floats(0.05, 0.2))
+def test_lesionwise_dice_is_that_of_brats(seed, level):
+    noise = np.random.default_rng(seed).normal(size=(2, 24, 30, 30))
+    shared, own = ndimage.gaussian_filter(noise, (0, 2, 2, 2), mode="wrap")
+    truth, found = shared > level, shared + own / 2 > level
+    ours = TrueLesions.of(truth, (1, 1, 1)).dice(found)
+    assert ours == pytest.approx(lesion_dice_by_the_book(found, truth))

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from liftseg_med import phantom
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images import open_image
+from liftseg_med.io.patients import Source
 from liftseg_med.io.transforms import write_transform
 from liftseg_med.prepare.itk import remove_bias
 from liftseg_med.stages.masks import place_mask
@@ -163,3 +164,14 @@ def test_a_real_patient_is_untouched_if_aligned_and_registered_if_moved_under_eq
     truth = open_image(files["truth"]).read_labels().data > 0
     before, after = (dice(labels_of(one, "brats") > 0, truth) for one in (ready, moved))
     assert after > before - 0.02
+
+
+def test_without_a_t2_the_brain_mask_still_holds_the_lesions(data):
+    files = files_in(data / "ms/105465")  # one that the mask's trees were not fitted on
+    scans = {name: files[name] for name in ("flair", "t1")}
+    ready = prepared(
+        scans, "brats", "channels=[flair, t1]", "lifting=windows", "channel_classes={flair: edema}"
+    )
+    truth = open_image(Source(files["truth"])).read_labels().data > 0
+    assert ready.brain[truth].mean() > 0.99
+    assert 1000 < ready.record.brain.volume_ml < 1700

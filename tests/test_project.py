@@ -55,7 +55,7 @@ def test_the_example_of_an_own_preset_and_lifting_runs(gliomas, tmp_path):
 LAYERS = [
     ["settings"],
     ["records"],
-    ["solver"],
+    ["solver", "learner"],
     ["prepare", "lifting", "evaluation", "report"],
     ["output", "phantom"],
     ["stages"],
@@ -77,7 +77,7 @@ def test_imports_run_in_one_direction():
         others = {*imported_packages(package)} - {package}
         assert all(height.get(other, -1) < level for other in others), package
     assert not {*imported_packages("io")} & {*height}
-    for step in ("solver", "prepare", "lifting", "evaluation", "report"):
+    for step in ("solver", "learner", "prepare", "lifting", "evaluation", "report"):
         assert "io" not in {*imported_packages(step)}, step
 
 

@@ -4,7 +4,7 @@ import os
 import subprocess
 
 import pytest
-from helpers import ROOT, call, liftseg, results, running, snakemake, statuses, wait_for
+from helpers import FIT, ROOT, call, liftseg, results, running, snakemake, statuses, wait_for
 
 pytestmark = pytest.mark.slurm
 QUICKLY = ["--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2"]
@@ -88,6 +88,13 @@ def test_a_bad_patient_stops_no_one_with_the_profile(stroke, finished_stroke):
     labels = "patients/stroke-2/labels.nii.gz"
     assert results(out)[labels] == results(finished_stroke / "out")[labels]
     assert len(jobs_since(earlier, "State")) == 2
+
+
+def test_a_fit_gives_the_model_and_the_labels_of_a_local_one(finished_fit, tmp_path):
+    out = tmp_path / "out"
+    liftseg("fit", finished_fit / "taught.csv", "-o", out, *FIT, "--slurm", "--", *QUICKLY)
+    assert (out / "model.liftseg").read_bytes() == (finished_fit / "out/model.liftseg").read_bytes()
+    assert results(out) == results(finished_fit / "out")
 
 
 def test_slurms_own_complaint_is_shown(stroke):

@@ -14,7 +14,7 @@ INTRODUCTION = """\
 
 Settings are layered: the preset, then `--config FILE`, then each `--set KEY=VALUE`, whose value is
 YAML. Dots reach into sections, as in `--set solver.lam=0.2`. Mappings merge, except
-`truth_labels`, `channel_classes`, `regions` and `mmcv_weights`, which are replaced whole. An
+label schemes, `channel_classes`, `regions` and `mmcv_weights`, which are replaced whole. An
 unknown key is an error. With plain `snakemake`, give settings in `--config` or `--configfile`.
 
 `make format` writes this page from `liftseg_med/settings/`. A preset may change any default."""
@@ -22,6 +22,7 @@ unknown key is an error. With plain `snakemake`, give settings in `--config` or 
 SECTIONS = {
     "Top level": schema.Settings,
     "`solver`": sections.Solver,
+    "`fit`": sections.Fit,
     "`rivals`": sections.Rivals,
     "`windows.NAME`": sections.Window,
     "`filters.CLASS`": sections.Filter,

@@ -13,6 +13,7 @@ from liftseg_med.io.patients import OPTIONAL_ROLES, Patient
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.cohort_settings import settings_for_cohort
+from liftseg_med.stages.models import find_model
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Findings:
 def check_cohort(path: Path, settings: Settings) -> int:
     """Print a table of the patients and their problems. Returns 1 if any would fail, else 0."""
     find_own_lifting(settings.lifting, Path.cwd())
+    find_model(settings)
     cohort = read_cohort(path, settings.channels)
     settings = settings_for_cohort(settings, cohort, path)
     roles = [*settings.channels, *OPTIONAL_ROLES]

@@ -29,14 +29,14 @@ def print_table(
 
 
 @contextmanager
-def progress_bar(total: int, plain: bool = False) -> Iterator[ShowProgress]:
-    """Show how many of `total` patients have ended: as a bar, or in lines if `plain` or piped."""
+def progress_bar(total: int, plain: bool = False, unit: str = "") -> Iterator[ShowProgress]:
+    """Show how many of `total` have ended: as a bar, or in lines if `plain` or piped."""
     console = _console()
     began = time.monotonic()
     has_bar = console.is_terminal and not plain
     columns = SpinnerColumn(), BarColumn(), "{task.description}"
     bar = Progress(*columns, console=console, transient=True)
-    task = bar.add_task(_describe(0, 0, total, 0), total=total)
+    task = bar.add_task(_describe(0, 0, total, unit, 0), total=total)
     shown = (0, 0)
 
     def show(done: int, failed: int) -> None:
@@ -44,7 +44,7 @@ def progress_bar(total: int, plain: bool = False) -> Iterator[ShowProgress]:
         if shown == (done, failed):
             return
         shown = (done, failed)
-        text = _describe(done, failed, total, time.monotonic() - began)
+        text = _describe(done, failed, total, unit, time.monotonic() - began)
         if has_bar:
             bar.update(task, completed=done + failed, description=text)
         else:
@@ -54,8 +54,8 @@ def progress_bar(total: int, plain: bool = False) -> Iterator[ShowProgress]:
         yield show
 
 
-def _describe(done: int, failed: int, total: int, seconds: float) -> str:
-    text = f"{done} of {total} done, {failed} failed"
+def _describe(done: int, failed: int, total: int, unit: str, seconds: float) -> str:
+    text = f"{done} of {total} {unit}done, {failed} failed"
     ended = done + failed
     if 0 < ended < total:
         left = timedelta(seconds=round(seconds * (total - ended) / ended))

@@ -1,32 +1,56 @@
-"""`liftseg-med demo`: phantom cohorts, run like any other."""
+"""`liftseg-med demo`: phantom cohorts, run and fitted like any other."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from liftseg_med import phantom
+from liftseg_med.commands.fit_cohort import fit_settings
 from liftseg_med.commands.run_cohort import INTERRUPTED, Execution, run_cohort
 from liftseg_med.errors import UsageError
+from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import MANIFEST
 from liftseg_med.settings.layers import load_settings
+from liftseg_med.settings.schema import Settings
 
 SEEDS = range(1, 3)
+OUTLINED_SEEDS, NEW_SEEDS = range(1, 4), range(4, 5)
+STROKE_PIXEL_MM = 2
 
 
 def run_demo(out: Path, execution: Execution) -> int:
-    """Run gliomas into OUT and abscesses into OUT/abscess, and return the exit status."""
+    """Run gliomas into OUT, and all else into folders within it. Returns the exit status."""
     scans = out / "phantoms"
     if (out / MANIFEST).exists() and not scans.is_dir():
         raise UsageError(f"{out} holds another run. Choose a new folder for the demo.")
     with folder_lock(out):
         print(f"Making phantoms in {scans}. All figures below are phantom figures.", flush=True)
-        gliomas = phantom.write_cohort(scans, "glioma", SEEDS)
-        abscesses = phantom.write_cohort(scans, "abscess", SEEDS)
+        sheets = [
+            phantom.write_cohort(scans, "glioma", SEEDS),
+            phantom.write_cohort(scans, "abscess", SEEDS),
+            phantom.write_cohort(scans / "outlined", "stroke", OUTLINED_SEEDS, STROKE_PIXEL_MM),
+            phantom.write_cohort(scans / "new", "stroke", NEW_SEEDS, STROKE_PIXEL_MM),
+        ]
 
     worst_status = 0
-    for sheet, preset, outdir in ((gliomas, "brats", out), (abscesses, "abscess", out / "abscess")):
-        print(f"\n$ liftseg-med run {sheet} -o {outdir} --preset {preset}", flush=True)
-        status = run_cohort(sheet, outdir, load_settings(preset), execution)
+    for sheet, (outdir, options, settings) in zip(sheets, _steps(out), strict=False):
+        command = "fit" if settings.fit else "run"
+        print(f"\n$ liftseg-med {command} {sheet} -o {outdir} {options}", flush=True)
+        status = run_cohort(sheet, outdir, settings, execution)
         if status == INTERRUPTED:
             return status
         worst_status = max(worst_status, status)
     return worst_status
+
+
+def _steps(out: Path) -> Iterator[tuple[Path, str, Settings]]:
+    """Each one's output folder, and its settings: as options, and resolved."""
+    yield out, "--preset brats", load_settings("brats")
+    yield out / "abscess", "--preset abscess", load_settings("abscess")
+
+    taught = out / "taught"
+    settings = fit_settings(taught, None, "dwi,adc", "infarct", [])
+    yield taught, "--channels dwi,adc --classes infarct", settings
+    model = FitFolder(taught).model
+    if model.exists():
+        yield out / "applied", f"--preset {model}", load_settings(str(model))

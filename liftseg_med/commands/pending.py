@@ -4,16 +4,19 @@ import csv
 import re
 import subprocess
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from liftseg_med.commands.snakemake_process import Snakemake
 from liftseg_med.output.cohort_files import remove_cohort_results, remove_partial_files
+from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import Manifest, find_manifest, write_manifest
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import BASELINES, STAGES, stages_of
 from liftseg_med.rules.run import Run
 
 RECORD_PATH = re.compile(r"patients/(?P<folder>[^/]+)/stages/(?P<stage>\w+)\.json")
+FIT_RECORD_PATH = re.compile(r"fit/(?P<name>\w+)\.json")
 
 
 class PlanningFailed(Exception):
@@ -27,17 +30,20 @@ class Pending:
     Attributes:
         stages: By the id of each patient who has any, in order.
         tables: Whether the cohort's tables will be written.
+        of_fit: The names of the records that a fit will write for the cohort as a whole.
     """
 
     stages: dict[str, list[str]]
     tables: bool
+    of_fit: Sequence[str] = ()
 
 
 def find_pending(snakemake: Snakemake) -> Pending:
     """Ask Snakemake, so that its options, such as --rerun-triggers and --batch, all count."""
     run, options = snakemake.run, snakemake.options
     is_new = not (run.outdir / "patients").exists()
-    if is_new and not options.arguments and not options.profile_from_environment:
+    is_plain = not (run.settings.fit or options.arguments or options.profile_from_environment)
+    if is_new and is_plain:
         stages = stages_of(run.settings)
         return Pending({patient.id: stages for patient in run.cohort.patients}, tables=True)
 
@@ -46,7 +52,8 @@ def find_pending(snakemake: Snakemake) -> Pending:
     for match in filter(None, map(RECORD_PATH.fullmatch, outputs)):
         by_id.setdefault(run.patient(match["folder"]).id, []).append(match["stage"])
     in_order = {id_: sorted(stages, key=STAGES.index) for id_, stages in by_id.items()}
-    return Pending(in_order, tables="status.tsv" in outputs)
+    of_fit = [match["name"] for match in map(FIT_RECORD_PATH.fullmatch, outputs) if match]
+    return Pending(in_order, "status.tsv" in outputs, of_fit)
 
 
 def _outputs_to_be_written(snakemake: Snakemake) -> list[str]:
@@ -67,13 +74,15 @@ def remove_outdated_results(run: Run, pending: Pending) -> None:
     Snakemake removes a job's outputs only when it starts that job. So if it were stopped, old
     results would be left to pass for new ones. This may itself be stopped at any point.
     """
-    if not pending.stages and not pending.tables:
+    if not pending.stages and not pending.tables and not pending.of_fit:
         return
     earlier = find_manifest(run.outdir)
     only_pages = all(stages == ["report"] for stages in pending.stages.values())
     if not (earlier and only_pages and earlier.patients == run.manifest.patients):
         remove_cohort_results(run.outdir)
     remove_partial_files(run.outdir)
+    if run.settings.fit:
+        _remove_outdated_fit(FitFolder(run.outdir), pending.of_fit)
     if earlier:
         _remove_results_of_dropped_patients_and_methods(run, earlier)
     for patient_id, stages in pending.stages.items():
@@ -82,6 +91,16 @@ def remove_outdated_results(run: Run, pending: Pending) -> None:
             folder.remove_results_from(*stages)
             folder.forget_last_failure()
     write_manifest(run.outdir, run.manifest)
+
+
+def _remove_outdated_fit(fit_folder: FitFolder, records: Sequence[str]) -> None:
+    fit_folder.forget_last_failure()
+    if "choice" in records:
+        fit_folder.set_model_aside()
+    for name in records:
+        record = fit_folder.record_path(name)
+        for path in record.parent.glob(f"{name}.*"):
+            path.unlink(missing_ok=True)
 
 
 def _remove_results_of_dropped_patients_and_methods(run: Run, earlier: Manifest) -> None:

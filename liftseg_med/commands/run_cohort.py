@@ -1,4 +1,4 @@
-"""`liftseg-med run`: Snakemake, and around it what only a launcher can give.
+"""`liftseg-med run` and `fit`: Snakemake, and around it what only a launcher can give.
 
 That is a lock that ends with its process, the removal of outdated results before any job starts,
 a retry of jobs that were killed but not of those that met a broken scan, and a plain summary.
@@ -25,14 +25,22 @@ from liftseg_med.commands.pending import (
     find_pending,
     remove_outdated_results,
 )
-from liftseg_med.commands.run_summary import LOG, print_summary, print_trouble
+from liftseg_med.commands.run_summary import (
+    LOG,
+    print_summary,
+    print_trouble,
+    print_verdict,
+    print_why_no_model,
+)
 from liftseg_med.commands.snakemake_options import read_options
 from liftseg_med.commands.snakemake_process import Snakemake
 from liftseg_med.errors import UsageError
+from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import find_manifest, read_manifest, write_manifest
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.output.status import read_outcomes
+from liftseg_med.pipeline import FIT_STAGES
 from liftseg_med.rules.handover import Launch, write_listing
 from liftseg_med.rules.run import Run
 from liftseg_med.rules.workflow_config import plan_run, refuse_names_unfit_for_clusters
@@ -56,6 +64,8 @@ class Execution:
 
 def run_cohort(cohort: Path, out: Path, settings: Settings, execution: Execution) -> int:
     """Run the workflow into the folder `out`, and return the command's exit status."""
+    if (execution.account or execution.partition) and not execution.slurm:
+        raise UsageError("--account and --partition need --slurm. Add it.")
     outdir = out.resolve()
     options = read_options(execution.for_snakemake, outdir)
     is_local = options.is_local and not execution.slurm
@@ -93,6 +103,7 @@ def _hand_over(run: Run, execution: Execution, sizes_jobs: bool) -> Launch:
         working_folder=str(Path.cwd()),
         sizes_jobs=sizes_jobs,
         resources={name: value for name, value in resources.items() if value},
+        model_sha256=run.model_sha256,
     )
 
 
@@ -134,6 +145,8 @@ def _run_and_report(snakemake: Snakemake, out: Path, verbose: bool) -> int:
     count = len(run.cohort.patients)
     patients = "1 patient" if count == 1 else f"{count} patients"
     print(f"{patients} ({run.cohort.kind}): {len(pending.stages)} to do", flush=True)
+    if run.left_out:
+        print(f"Left out, since they have no truth: {', '.join(run.left_out)}", flush=True)
     remove_outdated_results(run, pending)
 
     (run.outdir / LOG).parent.mkdir(exist_ok=True)
@@ -163,22 +176,33 @@ def _execute(snakemake: Snakemake, pending: Pending, verbose: bool, retry: int =
         for patient_id, stages in pending.stages.items()
     ]
     targets = [str(path.relative_to(outdir)) for path in last_records] if retry else []
+    # In a fit no patient ends before all are far along, so its steps are counted.
+    waiting = _steps_of_fit(outdir, pending) if snakemake.run.settings.fit else last_records
+    total, unit = len(waiting), "steps " if snakemake.run.settings.fit else ""
     with (
         (outdir / LOG).open("ab") as log,
         (outdir / LOG).open(errors="replace") as shown_log,
         snakemake.start(targets, log, log, retry) as process,
-        progress_bar(len(last_records), plain=verbose) as show_progress,
+        progress_bar(total, verbose, unit) as show_progress,
     ):
-        waiting = last_records
         while process.returncode is None:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.5 + len(waiting) / 1000)
             if verbose:
                 print(shown_log.read(), end="", file=sys.stderr, flush=True)
             waiting = [record for record in waiting if not record.exists()]
-            failed = sum(record.with_name("failure.json").exists() for record in waiting)
-            show_progress(len(last_records) - len(waiting), failed)
+            failures = {record.with_name("failure.json") for record in waiting}
+            show_progress(total - len(waiting), sum(failure.exists() for failure in failures))
         return process.returncode
+
+
+def _steps_of_fit(outdir: Path, pending: Pending) -> list[Path]:
+    """The records of the jobs that take most of its time."""
+    steps = [FitFolder(outdir).record_path(name) for name in pending.of_fit]
+    for patient_id, stages in pending.stages.items():
+        slow = [stage for stage in stages if stage in (*FIT_STAGES, "report")]
+        steps += map(PatientFolder.of(outdir, patient_id).record_path, slow)
+    return steps
 
 
 def _retry_killed_jobs(snakemake: Snakemake, pending: Pending, verbose: bool) -> bool:
@@ -196,11 +220,19 @@ def _retry_killed_jobs(snakemake: Snakemake, pending: Pending, verbose: bool) ->
             if failure is None or failure.out_of_memory:
                 folder.forget_last_failure()
                 killed[patient_id] = stages
-        if not killed:
+        if not killed or _is_fit_stuck(snakemake.run):
             return retry > 1
         print(f"Jobs stopped: {len(killed)}. Retrying with {retry + 1} times the memory and time.")
         _execute(snakemake, Pending(killed, tables=False), verbose, retry)
     return True
+
+
+def _is_fit_stuck(run: Run) -> bool:
+    """Whether a mistake in the input keeps the model from being fitted, which all wait for."""
+    if not run.settings.fit or FitFolder(run.outdir).model.exists():
+        return False
+    of_patients = [run.folder(patient).find_failure() for patient in run.cohort.patients]
+    return any([FitFolder(run.outdir).find_failure(), *of_patients])
 
 
 def _unfinished(run: Run, pending: Pending) -> dict[str, list[str]]:
@@ -214,6 +246,8 @@ def _unfinished(run: Run, pending: Pending) -> dict[str, list[str]]:
 
 def _conclude(run: Run, pending: Pending, succeeded: bool, out: Path) -> int:
     """Say how the run went, and return the exit status."""
+    if _is_fit_stuck(run):
+        return print_why_no_model(FitFolder(run.outdir), read_outcomes(run.outdir, run.manifest))
     has_tables = (run.outdir / "status.tsv").exists()
     if has_tables:
         # If nothing ran, run.json may be older than what was asked for, which earns a warning.
@@ -223,6 +257,8 @@ def _conclude(run: Run, pending: Pending, succeeded: bool, out: Path) -> int:
         unfinished = _unfinished(run, pending)
         outcomes = [one for one in read_outcomes(run.outdir, run.manifest) if one.id in unfinished]
     print_summary(outcomes, out, has_tables)
+    if has_tables and run.settings.fit:
+        print_verdict(run.outdir, run.settings, outcomes, out)
 
     failed = [outcome for outcome in outcomes if outcome.failed]
     causes_are_known = bool(failed) and all(outcome.folder.find_failure() for outcome in failed)

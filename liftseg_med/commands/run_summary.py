@@ -1,13 +1,17 @@
 """What `liftseg-med run` prints when it ends."""
 
 import re
+import shlex
 import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from liftseg_med.commands.console import print_table
+from liftseg_med.errors import UsageError
+from liftseg_med.output.fit_folder import MODEL, FitFolder
 from liftseg_med.output.status import Outcome
+from liftseg_med.settings.schema import Settings
 
 LOG = "logs/snakemake.log"
 MOST_MESSAGES = 10
@@ -40,6 +44,39 @@ def print_summary(outcomes: Sequence[Outcome], out: Path, has_tables: bool) -> N
         print(f"Report: {out / 'report.html'}")
     else:
         print("\nThe cohort's tables and report follow once all of it is run.")
+
+
+def print_verdict(outdir: Path, settings: Settings, outcomes: Sequence[Outcome], out: Path) -> None:
+    """After a fit: how good its model is, and how to use it."""
+    # Here, so that a dry run or a refusal need not wait for pandas.
+    from liftseg_med.report.fit_verdict import verdict
+    from liftseg_med.stages.fit_summary import summarize_fit
+
+    summary = summarize_fit(outdir, settings, outcomes)
+    if summary is None:
+        return
+    print()
+    for warning in summary.warnings:
+        print(f"Warning: {warning}")
+    for question, answer in verdict(summary).items():
+        print(question, answer)
+    model = shlex.quote(str(out / MODEL))
+    print(f"\nTo use the model: liftseg-med run COHORT -o RESULTS --preset {model}")
+
+
+def print_why_no_model(fit_folder: FitFolder, outcomes: Sequence[Outcome]) -> int:
+    """For a fit that a mistake in its input has stopped. Returns the exit status."""
+    failure = fit_folder.find_failure()
+    if failure:
+        raise UsageError(failure.message)
+    failed = [outcome for outcome in outcomes if outcome.folder.find_failure()]
+    for outcome in failed:
+        print(f"Failed: patient {outcome.id}: {outcome.message}")
+    print(
+        "\nNo model was fitted. Mend these patients or take them out of the cohort. The same "
+        "command then goes on from here."
+    )
+    return 1
 
 
 def _print_means(outcomes: Sequence[Outcome]) -> None:

@@ -19,6 +19,8 @@ from liftseg_med.process import ensure_cache_folder
 from liftseg_med.rules.handover import Launch
 from liftseg_med.rules.run import Run
 
+CANCEL_SECONDS = 60
+
 Process = subprocess.Popen[bytes]
 
 
@@ -132,7 +134,11 @@ def _interrupt(process: Process) -> None:
         process.wait(1)
     if not _is_in_foreground():
         process.send_signal(signal.SIGINT)
-    process.wait()
+    try:
+        process.wait(CANCEL_SECONDS)
+    except subprocess.TimeoutExpired:  # a SIGTERM at the wrong moment deadlocks its scheduler
+        process.kill()
+        process.wait()
 
 
 def _is_in_foreground() -> bool:

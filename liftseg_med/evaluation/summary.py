@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from liftseg_med.records.rows import COLUMNS, COUNTS, METRICS, VOLUMES, Row
+from liftseg_med.records.rows import COLUMNS, COUNTS, METRICS, VOLUMES, Estimate, Row
 
 # The ending of each summary column, and pandas' name for it. Its SD is the sample's.
 STATISTICS = {"n": "count", "mean": "mean", "sd": "std", "median": "median"}
@@ -47,3 +47,20 @@ def mean_interval(values: pd.Series | np.ndarray) -> tuple[float, float] | None:
     picks = rng.integers(len(ordered), size=(RESAMPLES, len(ordered)), dtype=np.int32)
     low, high = np.percentile(ordered[picks].mean(axis=1), [2.5, 97.5])
     return float(low), float(high)
+
+
+def estimate_mean(
+    values: Sequence[float], within: tuple[float, float] = (-np.inf, np.inf)
+) -> Estimate | None:
+    """With the 95% interval by Student's t, or None for under two values.
+
+    For a handful of patients, the bootstrap's would be far too narrow.
+    """
+    from scipy.special import stdtrit  # only a fit needs it
+
+    if len(values) < 2:
+        return None
+    mean = float(np.mean(values))
+    reach = stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values))
+    low, high = np.clip([mean - reach, mean + reach], *within).tolist()
+    return Estimate(mean, low, high)

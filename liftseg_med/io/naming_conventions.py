@@ -110,3 +110,12 @@ CONVENTIONS = (
         truth_labels="brats2021",
     ),
 )
+
+# Ids that name a person and then one of their visits.
+_VISIT = re.compile(r"(sub-[^_]+)_ses-.*|(BraTS-[A-Z-]+-\d{5})-\d{3}|(UPENN-GBM-\d+)_\d+")
+
+
+def subject_of(patient_id: str) -> str:
+    """The person whom an id stands for. Their visits are patients of their own."""
+    visit = _VISIT.fullmatch(patient_id)
+    return "".join(visit.groups(default="")) if visit else patient_id

@@ -1,7 +1,5 @@
 """From maps to the masks that the recipes work with: outlines, their insides, and a threshold."""
 
-from itertools import product
-
 import numpy as np
 
 from liftseg_med import morphology
@@ -11,8 +9,6 @@ from liftseg_med.volume import bounding_box, uncrop
 
 OUTLINE_TOL = 5e-3  # an outline's labels settle long before the energy does
 BRIGHT_LEVEL = 0.4  # an outline is sought only in the box around what is brighter
-# Steps toward a voxel's 6 faces and 8 corners.
-RAYS = [ray for ray in product((-1, 0, 1), repeat=3) if np.count_nonzero(ray) in (1, 3)]
 
 
 def outline(feature: np.ndarray, mask: np.ndarray, spacing: Spacing, lam: float) -> np.ndarray:
@@ -56,12 +52,8 @@ def enclosure(wall: np.ndarray) -> np.ndarray:
         The share of the rays that meet the wall, float32 and of the same shape: 1 within a closed
         wall, and at most about a half beside a flat sheet.
     """
-    flat_axes = np.equal(wall.shape, 1)
-    rays = [ray for ray in RAYS if not np.array(ray)[flat_axes].any()]
-    hits = np.zeros(wall.shape, np.uint8)
-    for ray in rays:
-        hits += _shadow(wall, ray)
-    return hits / np.float32(len(rays))
+    shadows = list(morphology.shadows(wall))
+    return np.array(shadows).sum(axis=0, dtype=np.uint8) / np.float32(len(shadows))
 
 
 def otsu_threshold(values: np.ndarray) -> float:
@@ -75,19 +67,3 @@ def otsu_threshold(values: np.ndarray) -> float:
     deviation_below = (ordered - ordered.mean()).cumsum()[:-1]
     between_class_variance = deviation_below**2 / (count_below * count_above)
     return float(ordered[between_class_variance.argmax()])
-
-
-def _shadow(wall: np.ndarray, ray: tuple[int, ...]) -> np.ndarray:
-    """The mask of the wall and of all that lies behind it, for light along a ray."""
-    # Flip and turn the volume so that the ray steps forward, and along the first axis.
-    flip = tuple(slice(None, None, -1 if step < 0 else 1) for step in ray)
-    axis = int(np.flatnonzero(ray)[0])
-    shadow = np.moveaxis(wall[flip], axis, 0).copy()
-
-    # From one layer to the next, a diagonal ray also moves on by a voxel within the layer.
-    sideways = ray[:axis] + ray[axis + 1 :]
-    target = tuple(slice(1, None) if step else slice(None) for step in sideways)
-    source = tuple(slice(None, -1) if step else slice(None) for step in sideways)
-    for layer in range(1, len(shadow)):
-        shadow[layer][target] |= shadow[layer - 1][source]
-    return np.moveaxis(shadow, 0, axis)[flip]

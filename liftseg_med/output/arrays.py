@@ -1,6 +1,7 @@
 """The arrays in a patient's folder. All volumes there lie on the reference's grid."""
 
 import zipfile
+from pathlib import Path
 
 import numpy as np
 
@@ -37,13 +38,13 @@ def read_truth(folder: PatientFolder) -> np.ndarray | None:
     return open_image(path).read_labels().data
 
 
-def read_features(folder: PatientFolder) -> Features:
-    with np.load(folder.features) as saved:
+def read_features(path: Path) -> Features:
+    with np.load(path) as saved:
         box = tuple(slice(start, stop) for start, stop in saved["box"].tolist())
         return Features(saved["names"].tolist(), saved["maps"], saved["domain"], box)
 
 
-def write_features(folder: PatientFolder, features: Features) -> None:
+def write_features(path: Path, features: Features) -> None:
     arrays = {
         "names": np.array(features.names),
         "maps": features.maps,
@@ -52,7 +53,7 @@ def write_features(folder: PatientFolder, features: Features) -> None:
     }
     # np.savez_compressed gives the same kind of file, at several times the cost.
     with (
-        atomic(folder.features) as partial,
+        atomic(path) as partial,
         zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         for name, array in arrays.items():

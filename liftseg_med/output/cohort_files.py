@@ -38,6 +38,6 @@ def unmark_tables(outdir: Path) -> None:
 
 def remove_partial_files(outdir: Path) -> None:
     """Remove what a killed process had half written, outside the patients' folders."""
-    for folder in (".", "figures", "sweep"):
+    for folder in (".", "figures", "sweep", "fit"):
         for partial in (outdir / folder).glob(f"{PARTIAL}*"):
             partial.unlink(missing_ok=True)

@@ -24,6 +24,8 @@ def labels_name(method: str) -> str:
 # What each stage writes whatever the settings. Its record lists these, and any others.
 FIXED_OUTPUTS = {
     "prepare": ("brain_mask.nii.gz",),
+    "examples": ("stages/examples.npz",),
+    "trial": ("stages/trial.npz",),
     "lift": ("features.npz",),
     "solve": (labels_name(OUR_METHOD), "colors_itksnap.txt", "colors_slicer.ctbl", "view.txt"),
     **{method: (labels_name(method),) for method in BASELINES},
@@ -52,6 +54,15 @@ class PatientFolder:
     @property
     def features(self) -> Path:
         return self.path / "features.npz"
+
+    @property
+    def examples(self) -> Path:
+        return self.path / "stages/examples.npz"
+
+    @property
+    def probabilities(self) -> Path:
+        """In a fit, those of the trees that have not seen this patient."""
+        return self.path / "stages/trial.npz"
 
     @property
     def metrics(self) -> Path:
@@ -154,9 +165,9 @@ class PatientFolder:
         if stage == "prepare":
             (self.path / format1.TASK).unlink(missing_ok=True)
 
-    def remove_outdated_labels(self, stage: str) -> None:
-        """Once the stage has written new ones."""
-        for name in FIXED_OUTPUTS[stage]:
+    def remove_outdated_labels(self, record: StageRecord) -> None:
+        """Once the stage of this record has written new ones."""
+        for name in record.files:
             (self.path / f"{OUTDATED}{name}").unlink(missing_ok=True)
 
     def forget_last_failure(self) -> None:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from liftseg_med.errors import UsageError
 from liftseg_med.output.cohort_files import COHORT_RESULTS, SWEEP_RESULTS
-from liftseg_med.output.manifest import MANIFEST, SETTINGS
+from liftseg_med.output.fit_folder import MODEL, WORK
+from liftseg_med.output.manifest import MANIFEST, SETTINGS, Manifest
 from liftseg_med.output.patient_folder import FIXED_OUTPUTS, OUTDATED, SUBFOLDERS, PatientFolder
 
 WRITTEN_ON_TOP = (*COHORT_RESULTS, *SWEEP_RESULTS, SETTINGS, MANIFEST)
@@ -25,12 +26,26 @@ def refuse_strangers_files(outdir: Path, patient_ids: Iterable[str]) -> None:
 
     paths = [outdir / name for name in WRITTEN_ON_TOP]
     paths += [folder / name for folder in existing for name in WRITTEN_FOR_PATIENT]
+    _refuse_existing(paths)
+
+
+def _refuse_existing(paths: Iterable[Path]) -> None:
     for path in paths:
         if os.path.lexists(path):
             raise UsageError(
                 f"{path} was not written by a run, which would overwrite it. "
                 "Choose another output folder."
             )
+
+
+def refuse_to_mix_fits_and_runs(outdir: Path, earlier: Manifest | None, is_fit: bool) -> None:
+    """A fit's folder holds cross-validated labels only, and a run's labels are not to be lost."""
+    if earlier and earlier.settings.fit and not is_fit:
+        raise UsageError(f"{outdir} holds a fit. Choose another output folder for the run.")
+    if earlier and not earlier.settings.fit and is_fit:
+        raise UsageError(f"{outdir} holds a run. Choose another output folder for the fit.")
+    if is_fit and not earlier and not (outdir / "patients").is_dir():
+        _refuse_existing([outdir / MODEL, outdir / WORK])
 
 
 def refuse_users_figures(outdir: Path) -> None:

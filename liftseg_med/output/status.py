@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import stages_of
@@ -12,6 +13,7 @@ from liftseg_med.records.stage_records import ScoreRecord
 from liftseg_med.settings.schema import Settings
 
 NOT_REACHED = "The run ended before it had renewed this patient's results. Run again."
+NO_MODEL = "No model was fitted, so there are no labels."
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Outcome:
     failure: str | None = None  # its cause and remedy
     warnings: list[str] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
+    is_training_patient: bool = False  # of the model that made the labels
 
     @property
     def failed(self) -> bool:
@@ -60,24 +63,31 @@ def _read_outcome(patient_id: str, folder: PatientFolder, settings: Settings) ->
     """A patient is ok once they are scored, with or without their page."""
     stage = first_unfinished_stage(folder, settings)
     if stage and stage != "report":
-        return Outcome(patient_id, folder, failure=_cause_of_failure(folder, stage))
+        return Outcome(patient_id, folder, failure=_cause_of_failure(folder, stage, settings))
 
     provenance = folder.read_provenance()
     warnings = list(provenance.warnings)
     differing = [name for name, value in settings if getattr(provenance.settings, name) != value]
+    if settings.fit:  # which completes these two
+        differing = [name for name in differing if name not in ("fit", "solver")]
     if differing:  # as after Snakemake's --touch, or with --rerun-triggers mtime
         warnings.append(
             f"made with another setting of {' and '.join(differing)} than the run's: see "
             "provenance.json"
         )
     rows = folder.read_record("score", ScoreRecord).rows
-    return Outcome(patient_id, folder, warnings=warnings, rows=rows)
+    is_known = provenance.model is not None and provenance.model.fitted_on_this_patient
+    return Outcome(patient_id, folder, warnings=warnings, rows=rows, is_training_patient=is_known)
 
 
-def _cause_of_failure(folder: PatientFolder, stage: str) -> str:
+def _cause_of_failure(folder: PatientFolder, stage: str, settings: Settings) -> str:
     failure = folder.find_failure()
     if failure:
         return failure.message
+    fit_folder = FitFolder(folder.outdir)
+    if settings.fit and folder.is_finished("examples") and not fit_folder.model.exists():
+        of_fit = fit_folder.find_failure()
+        return f"{NO_MODEL} {of_fit.message}" if of_fit else NO_MODEL
     return (
         f"{stage} did not finish: its job was stopped, or ran out of memory, time or disk. "
         f"See logs/{stage}.log, and run again."

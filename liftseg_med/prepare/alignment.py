@@ -80,7 +80,7 @@ def find_brain(aligned: Aligned, grid: Grid, skull: str) -> FoundBrain:
     reference_name = next(iter(aligned.channels))
     came_stripped = skull == "stripped" or (skull == "auto" and reference_name in aligned.stripped)
     if not came_stripped:
-        return FoundBrain(strip_skull(aligned.channels, grid.spacing), "found within the skull")
+        return FoundBrain(_within_skull(aligned.channels, grid), "found within the skull")
 
     stripped_names = {reference_name, *aligned.stripped}
     if "dwi" in aligned.channels:
@@ -89,6 +89,15 @@ def find_brain(aligned: Aligned, grid: Grid, skull: str) -> FoundBrain:
     for name in stripped_names:
         brain |= np.isfinite(aligned.channels[name])
     return FoundBrain(brain, "the scans came stripped")
+
+
+def _within_skull(channels: dict[str, np.ndarray], grid: Grid) -> np.ndarray:
+    """A threshold parts brain from bone only if a channel shows the CSF bright, or no scalp."""
+    if "t2" in channels or "dwi" in channels or 1 in grid.shape:
+        return strip_skull(channels, grid.spacing)
+    from liftseg_med.prepare.learned_brain import find_brain_by_trees  # numba is slow to import
+
+    return find_brain_by_trees(channels.values(), grid.spacing)
 
 
 def check_brain(brain: np.ndarray, channels: dict[str, np.ndarray], grid: Grid, warn: Warn) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from liftseg_med.records.stage_records import BrainMask, Record, Registration
+from liftseg_med.records.stage_records import BrainMask, Record, Registration, UsedModel
 from liftseg_med.records.window_log import UsedWindow
 from liftseg_med.settings.schema import Settings
 
@@ -22,6 +22,7 @@ class Provenance(Record):
     transforms: dict[str, Registration]
     brain: BrainMask
     windows: dict[str, UsedWindow]
+    model: UsedModel | None = None
     iterations: int
     energy: float
     converged: bool

@@ -43,3 +43,12 @@ class Row(Metrics):
     method: str
     region: str
     overlap_share: float | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean over patients, and its 95% interval."""
+
+    mean: float
+    low: float
+    high: float

@@ -87,9 +87,17 @@ class PrepareRecord(StageRecord):
     sha256: dict[str, str | None] = {}  # of each scan, and of the user's brain mask
 
 
+@dataclass(frozen=True)
+class UsedModel:
+    sha256: str  # of its file
+    patients: int  # that it was fitted on
+    fitted_on_this_patient: bool
+
+
 class LiftRecord(StageRecord):
-    windows: dict[str, UsedWindow]
-    histograms: dict[str, Histogram]
+    windows: dict[str, UsedWindow] = {}
+    histograms: dict[str, Histogram] = {}
+    model: UsedModel | None = None
 
 
 class SolveRecord(StageRecord):
@@ -113,6 +121,7 @@ class BaselineRecord(StageRecord):
 
 class ScoreRecord(StageRecord):
     rows: list[Row]
+    lesion_dice: dict[str, dict[str, float]] = {}  # in a fit, by method and region
 
 
 class Failure(Record):

@@ -9,6 +9,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from liftseg_med.records.rows import MEAN, METRICS, PAPER_METRICS, Metrics
+from liftseg_med.report.fit_verdict import FitSummary, verdict
 from liftseg_med.report.rendering import TITLES, is_number, number, render, words
 
 State = Literal["failed", "doubtful", "ok"]
@@ -39,6 +40,8 @@ class Cohort:
         figures: As inline SVG, by their name in the folder `figures`.
         is_sampled: Whether the figures show only some of the patients.
         methods_paragraph: Empty if no patient has the cohort's settings and is finished.
+        training_patients: How many the model was fitted on that labelled them.
+        fit: What cross-validation found, if the folder holds a finished fit.
     """
 
     name: str
@@ -49,6 +52,8 @@ class Cohort:
     figures: Mapping[str, Markup]
     is_sampled: bool
     methods_paragraph: str
+    training_patients: int
+    fit: FitSummary | None
 
 
 def render_cohort(cohort: Cohort) -> str:
@@ -71,6 +76,7 @@ def render_cohort(cohort: Cohort) -> str:
         regions=[region for region in summary["region"].unique() if region != MEAN],
         metrics=METRICS,
         unknown=Metrics(),
+        verdict=verdict(cohort.fit) if cohort.fit else {},
         latex=latex_table(scored),
     )
 

@@ -1,5 +1,7 @@
 """A methods paragraph for a paper, from the settings that were used."""
 
+from pathlib import Path
+
 from liftseg_med.records.provenance import Provenance
 from liftseg_med.report.rendering import words
 
@@ -23,7 +25,8 @@ def describe_methods(provenance: Provenance, scored: bool) -> str:
     settings = provenance.settings
     solver = settings.solver
     version = provenance.versions["liftseg-med"]
-    sentences = [f"Lesions were segmented without training data by liftseg-med {version}."]
+    training = "" if settings.lifting == "fitted" else " without training data"
+    sentences = [f"Lesions were segmented{training} by liftseg-med {version}."]
 
     reference = settings.channels[0].upper()
     aligned = [name.upper() for name in _aligned_channels(provenance)]
@@ -34,11 +37,9 @@ def describe_methods(provenance: Provenance, scored: bool) -> str:
         sentences.append("Bias fields were corrected with N4.")
 
     classes = _listed([words(name) for name in settings.classes])
-    lifting = f"with the lifting '{settings.lifting}'"
-    own_windows = [name for name, window in provenance.windows.items() if window.set_by == "user"]
-    if own_windows:
-        lifting += f", with windows set by the user for {_listed(own_windows)}"
-    sentences.append(f"The images were lifted to feature maps for {classes} {lifting}.")
+    sentences.append(
+        f"The images were lifted to feature maps for {classes} {_lifting(provenance)}."
+    )
 
     mode = "slice by slice" if solver.mode == "slices" else "in three dimensions"
     sentences.append(
@@ -49,6 +50,26 @@ def describe_methods(provenance: Provenance, scored: bool) -> str:
         where = "over the whole image" if settings.score_within == "grid" else "within the brain"
         sentences.append(f"Overlap with the reference masks was counted {where}.")
     return " ".join(sentences) + f"\n\n[1] {CITATION}"
+
+
+def _lifting(provenance: Provenance) -> str:
+    settings = provenance.settings
+    if settings.fit:
+        return (
+            "by gradient-boosted trees (LightGBM), in a cross-validation by patient that also "
+            "chose the solver's settings"
+        )
+    if provenance.model:
+        return (
+            f"by gradient-boosted trees (LightGBM) that had been fitted on "
+            f"{provenance.model.patients} patients (model {Path(str(settings.model)).name}, "
+            f"SHA-256 {provenance.model.sha256[:12]})"
+        )
+    lifting = f"with the lifting '{settings.lifting}'"
+    own_windows = [name for name, window in provenance.windows.items() if window.set_by == "user"]
+    if own_windows:
+        lifting += f", with windows set by the user for {_listed(own_windows)}"
+    return lifting
 
 
 def _aligned_channels(provenance: Provenance) -> list[str]:

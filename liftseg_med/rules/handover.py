@@ -19,6 +19,7 @@ class Launch(Record):
         sizes_jobs: Whether anything can use the jobs' groups, memory and time. Planning is much
             quicker without them.
         resources: For every job of a patient, such as the Slurm account.
+        model_sha256: Of the model that the settings name, which has been checked.
         retry: How many times these jobs were killed before.
     """
 
@@ -26,6 +27,7 @@ class Launch(Record):
     working_folder: str
     sizes_jobs: bool
     resources: dict[str, str] = {}
+    model_sha256: str | None = None
     retry: int = 0
 
 

@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from liftseg_med.io.files import write_text
+from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import FORMAT_VERSION, find_manifest
 from liftseg_med.pipeline import stages_of
 from liftseg_med.rules.run import Run
@@ -77,6 +78,8 @@ def files_to_force(run: Run) -> list[str]:
     ending = mark_ending(run.outdir)
     wanted = [outdated.mark for outdated in outdated_stages(run, ending)]
     wanted += _results_that_should_exist(run, ending)
+    if run.settings.fit:
+        wanted += _results_of_the_fit(run, ending)
     return [str(path) for path in wanted if not path.exists()]
 
 
@@ -97,3 +100,13 @@ def _results_that_should_exist(run: Run, ending: str) -> Iterator[Path]:
                 yield from folder.missing_outputs(record)
             elif patient.id in in_tables:
                 yield folder.record_path(stage)
+
+
+def _results_of_the_fit(run: Run, ending: str) -> Iterator[Path]:
+    """The model, and the mark of the folds if they are outdated. All else follows from those."""
+    fit_folder = FitFolder(run.outdir)
+    folds = fit_folder.find_folds()
+    if folds and folds.request != run.fit_request:
+        yield fit_folder.record_path("folds").with_suffix(f".{ending}")
+    if folds:
+        yield fit_folder.model

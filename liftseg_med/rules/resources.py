@@ -12,6 +12,10 @@ MB_PER_MILLION_VOXELS = 30
 BASE_MINUTES = 2
 MINUTES_PER_MILLION_VOXELS = 0.05
 
+TREES_MB = 3500  # they are fitted on a sample, which does not grow without end
+TREES_BASE_MINUTES = 20
+TREES_MINUTES_PER_EXAMPLE = 0.1
+
 
 def memory_mb(million_voxels: float) -> int:
     return math.ceil(BASE_MB + MB_PER_MILLION_VOXELS * million_voxels)
@@ -36,3 +40,8 @@ def _voxel_count(source: Source | None) -> int:
         return math.prod(open_image(source).grid.shape)
     except ScanError:
         return 0  # its job will say what is wrong
+
+
+def trees_minutes(examples: int) -> int:
+    """Of fitting the trees once, on so many patients and copies."""
+    return math.ceil(TREES_BASE_MINUTES + TREES_MINUTES_PER_EXAMPLE * examples)

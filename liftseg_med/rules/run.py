@@ -1,6 +1,7 @@
 """A run of the workflow: its cohort and settings, and what it asks of each job."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,12 +12,23 @@ from liftseg_med.io.patients import Cohort, Patient
 from liftseg_med.output.fingerprints import KnownFile, identify, read_known_files
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.pipeline import StageSettings, module_of, settings_of_stage, stages_of
+from liftseg_med.pipeline import (
+    FIT_STAGES,
+    STAGES,
+    StageSettings,
+    copy_count,
+    module_of,
+    settings_of_stage,
+    stages_of,
+)
 from liftseg_med.records.stage_records import Request
 from liftseg_med.rules.code_digest import code_digest
 from liftseg_med.rules.handover import Launch
+from liftseg_med.settings.model_description import ModelPreset
 from liftseg_med.settings.own_lifting import OwnLifting
 from liftseg_med.settings.schema import Settings
+
+FIT_MODULES = ("split_folds", "grow_trees", "choose")
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,8 @@ class Run:
         settings: Of the whole cohort.
         own_lifting: The user's, if the settings name one.
         launch: Set if `liftseg-med run` started Snakemake.
+        model_sha256: Of the model's file, if the settings name one.
+        left_out: In a fit, the ids of the patients who have no truth.
         reports_only: Whether there are no scans to work on, but only stored results.
     """
 
@@ -39,6 +53,8 @@ class Run:
     settings: Settings
     own_lifting: OwnLifting | None = None
     launch: Launch | None = None
+    model_sha256: str | None = None
+    left_out: Sequence[str] = ()
     reports_only: bool = False
     _files: dict[str, dict[str, KnownFile]] = field(default_factory=dict, repr=False)
 
@@ -67,11 +83,19 @@ class Run:
 
     def request(self, patient: Patient, stage: str) -> Request:
         """All that this stage's results are to be made from, besides earlier stages' results."""
-        if patient.id in self.settings.patients:
+        if patient.id in self.settings.patients and stage not in FIT_STAGES:
             settings = settings_of_stage(stage, self.settings.for_patient(patient.id))
         else:
             settings = self._shared_settings[stage]
         return Request(stage, settings, self._code[stage], self._inputs(patient, stage))
+
+    @cached_property
+    def fit_request(self) -> str:
+        """A digest of all that a fit's own jobs are made from, besides the patients' results."""
+        code = [code_digest(f"liftseg_med.stages.{name}") for name in FIT_MODULES]
+        settings = self.settings.model_dump(mode="json", include=set(ModelPreset.model_fields))
+        asked = [sorted(self.manifest.patients), self._shared_settings["trial"], settings, code]
+        return hashlib.sha256(ascii(asked).encode()).hexdigest()
 
     def files(self, patient: Patient) -> dict[str, KnownFile]:
         """The patient's files by role, as they were when this was first asked."""
@@ -91,11 +115,11 @@ class Run:
         return known if is_away else file
 
     def _inputs(self, patient: Patient, stage: str) -> dict[str, str]:
-        """The fingerprints of the user's files that a stage reads. Only scoring sees the truth."""
-        if stage not in ("prepare", "score"):
+        """The fingerprints of the user's files that a stage reads. `lift` never sees the truth."""
+        if stage not in ("prepare", *FIT_STAGES, "score"):
             return {}
         files = sorted(self.files(patient).items())
-        if stage == "score":
+        if stage != "prepare":
             return {role: file.fingerprint for role, file in files if role == "truth"}
         inputs = {role: file.fingerprint for role, file in files if role != "truth"}
         if patient.problems:  # such as a second file that fits a channel
@@ -104,12 +128,18 @@ class Run:
 
     @cached_property
     def _shared_settings(self) -> dict[str, StageSettings]:
-        stages = stages_of(self.settings)
-        return {stage: settings_of_stage(stage, self.settings) for stage in stages}
+        shared = {stage: settings_of_stage(stage, self.settings) for stage in STAGES}
+        if self.settings.fit:
+            # The examples need no more of a fit's settings, and so outlast a change in the others.
+            copies = copy_count(self.settings, len(self.patients))
+            shared["examples"]["fit"] = {"recipe": self.settings.fit.recipe, "copies": copies}
+        return shared
 
     @cached_property
     def _code(self) -> dict[str, str]:
         digests = {stage: code_digest(module_of(stage)) for stage in stages_of(self.settings)}
         if self.own_lifting:
             digests["lift"] += f" {hashlib.sha256(self.own_lifting.source).hexdigest()[:20]}"
+        if self.model_sha256:
+            digests["lift"] += f" {self.model_sha256[:20]}"
         return digests

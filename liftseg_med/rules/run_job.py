@@ -39,7 +39,7 @@ def run_job(job: Job) -> bool:
                 folder.remove_results_from(stage)
                 folder.write_record("failure", failure)
             return False
-        folder.remove_outdated_labels(stage)
+        folder.remove_outdated_labels(record)
 
     for warning in record.warnings:
         print(f"Warning: {warning}")

@@ -14,6 +14,7 @@ from liftseg_med.output.manifest import MANIFEST, Manifest, find_manifest
 from liftseg_med.output.protection import (
     refuse_inputs_among_results,
     refuse_strangers_files,
+    refuse_to_mix_fits_and_runs,
     refuse_users_figures,
 )
 from liftseg_med.rules.handover import Launch, read_listing
@@ -21,7 +22,8 @@ from liftseg_med.rules.run import Run
 from liftseg_med.settings.layers import Layer, resolve
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.cohort_settings import settings_for_cohort
+from liftseg_med.stages.cohort_settings import cohort_to_fit, settings_for_cohort
+from liftseg_med.stages.models import find_model
 
 # Every other key of the config is a setting. `pathvars` is Snakemake's.
 OWN_KEYS = ("cohort", "preset", "outdir", "launch", "cluster", "pathvars")
@@ -68,14 +70,20 @@ def run_from_config(config: Mapping[str, Any]) -> Run:
 def plan_run(cohort_path: Path, settings: Settings, outdir: Path) -> Run:
     """Read the cohort, and check that it can be run into this folder. Nothing is written."""
     cohort = read_cohort(cohort_path, settings.channels)
+    settings = settings_for_cohort(settings, cohort, cohort_path)
+    used = cohort_to_fit(cohort, settings, cohort_path) if settings.fit else cohort
+    model = find_model(settings)
     run = Run(
         outdir=outdir,
         cohort_path=cohort_path.absolute(),
-        cohort=cohort,
-        settings=settings_for_cohort(settings, cohort, cohort_path),
+        cohort=used,
+        settings=settings,
         own_lifting=find_own_lifting(settings.lifting, Path.cwd()),
+        model_sha256=model.sha256 if model else None,
+        left_out=sorted({one.id for one in cohort.patients} - {one.id for one in used.patients}),
     )
-    find_manifest(outdir)  # which refuses a later release's folder
+    earlier = find_manifest(outdir)  # which refuses a later release's folder
+    refuse_to_mix_fits_and_runs(outdir, earlier, is_fit=settings.fit is not None)
     refuse_strangers_files(outdir, run.manifest.patients)
     scans = [source.path for patient in cohort.patients for source in patient.files.values()]
     refuse_inputs_among_results(outdir, [cohort_path, *scans])
@@ -134,6 +142,7 @@ def _launched_run(outdir: Path, config: Mapping[str, Any], given: Layer) -> Run:
         settings=settings,
         own_lifting=find_own_lifting(settings.lifting, Path(launch.working_folder)),
         launch=launch,
+        model_sha256=launch.model_sha256,
     )
 
 

@@ -12,40 +12,56 @@ from pydantic_core import ErrorDetails
 from liftseg_med.errors import UsageError, suggestion
 from liftseg_med.installation import bundled_folder
 from liftseg_med.io.files import read_user_text
+from liftseg_med.settings.model_description import is_model_file, read_description
+from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.schema import Settings
 
 # Some settings as a user wrote them, not yet checked. Keys may hold dots, as in solver.lam.
 Layer = Mapping[Any, Any]
 
 # Merging two label mappings would score by one that nobody wrote.
-REPLACED_WHOLE = ("truth_labels", "channel_classes", "regions", "mmcv_weights")
+REPLACED_WHOLE = (
+    "truth_labels",
+    "default_truth_labels",
+    "channel_classes",
+    "regions",
+    "mmcv_weights",
+)
 
 
 def load_settings(
     preset: str | None, config: Path | None = None, assignments: Sequence[str] = ()
 ) -> Settings:
     """The settings that the options --preset, --config and --set give."""
+    return resolve(preset, layers_of(config, assignments))
+
+
+def layers_of(config: Path | None, assignments: Sequence[str]) -> list[Layer]:
+    """Those of the options --config and --set."""
     layers = [read_layer(config)] if config else []
-    layers += [parse_assignment(assignment) for assignment in assignments]
-    return resolve(preset, layers)
+    return layers + [_expand_dots(parse_assignment(assignment)) for assignment in assignments]
 
 
 def resolve(preset: str | None, layers: Sequence[Layer]) -> Settings:
     """Lay each layer over the preset and those before it, and check the result.
 
     Args:
-        preset: A built-in preset's name, or the path of a YAML file. Without one the layers must
-            be complete, as an output folder's settings.yaml is.
+        preset: A built-in preset's name, or the path of a YAML file or a model. Without one the
+            layers must be complete, as an output folder's settings.yaml is.
         layers: Later ones win.
 
     Raises:
         UsageError: With a line for each setting that is wrong.
     """
-    merged = read_layer(_preset_path(preset)) if preset else {}
+    merged = _read_preset(preset) if preset else {}
     for layer in layers:
         merged = _merge(merged, _expand_dots(layer))
     if not preset and "channels" not in merged:
         raise UsageError(f"Choose a preset: {', '.join(_presets())}, or the path of your own.")
+    if merged.get("fit") is not None:
+        merged = _for_fitting(merged)
+    elif isinstance(merged.get("model"), str) and merged["model"] not in _presets():
+        merged = {**merged, "model": str(Path(merged["model"]).absolute())}  # jobs run elsewhere
     try:
         return Settings.model_validate(merged)
     except ValidationError as error:
@@ -73,9 +89,43 @@ def to_yaml(settings: Settings) -> str:
     return yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
 
 
+def model_path(model: str) -> Path:
+    """The file that the setting `model` names."""
+    return _presets().get(model, Path(model))
+
+
+def _read_preset(preset: str) -> Layer:
+    path = _preset_path(preset)
+    if not is_model_file(path):
+        return read_layer(path)
+    own = read_description(path).preset.model_dump(mode="json")
+    return own | {"lifting": "fitted", "model": preset}
+
+
+def _for_fitting(layer: Layer) -> Layer:
+    """A fit replaces the preset's lifting, and learns from its recipe if that has what it needs."""
+    fit = {} if layer["fit"] in (True, "true") else layer["fit"]  # Snakemake leaves it as text
+    if isinstance(fit, dict) and "recipe" not in fit:
+        name = layer.get("lifting")
+        if layer.get("model"):
+            name = read_description(model_path(str(layer["model"]))).recipe
+        recipe = RECIPES.get(str(name))
+        has_channels = recipe and _holds(layer, "channels", recipe.channels)
+        if recipe and has_channels and _holds(layer, "classes", recipe.classes):
+            fit = {**fit, "recipe": name}
+    of_other_liftings: Layer = {"model": None, "channel_classes": {}, "filters": {}}
+    return {**layer, **of_other_liftings, "lifting": "fitted", "fit": fit}
+
+
+def _holds(layer: Layer, key: str, names: list[str]) -> bool:
+    given = layer.get(key)
+    return isinstance(given, list) and all(name in given for name in names)
+
+
 def _presets() -> dict[str, Path]:
-    paths = sorted((bundled_folder("config") / "presets").glob("*.yaml"))
-    return {path.stem: path for path in paths}
+    folder = bundled_folder("config") / "presets"
+    paths = [*folder.glob("*.yaml"), *folder.glob("*.liftseg")]
+    return {path.stem: path for path in sorted(paths, key=lambda path: path.stem)}
 
 
 def _preset_path(preset: str) -> Path:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from liftseg_med.settings.label_schemes import BACKGROUND
-from liftseg_med.settings.schema import ScoreSettings
+from liftseg_med.settings.schema import TruthSettings
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Region:
         return 0 not in self.labels
 
 
-def regions_of(settings: ScoreSettings) -> list[Region]:
+def regions_of(settings: TruthSettings) -> list[Region]:
     """Each class, then each of the setting `regions`."""
     members = {name: set(classes) for name, classes in settings.scored_regions().items()}
     classes_of_value = {0: {BACKGROUND}}
@@ -42,3 +42,10 @@ def regions_of(settings: ScoreSettings) -> list[Region]:
         told_apart = all(classes_of_value[value] <= classes for value in overlapping)
         regions.append(Region(name, labels, overlapping if told_apart else None))
     return regions
+
+
+def nested_lesions(settings: TruthSettings) -> list[tuple[int, ...]]:
+    """The labels of the whole lesion, and of each class and region within it, the largest first."""
+    whole = tuple(range(1, len(settings.classes) + 1))
+    parts = [tuple(region.labels) for region in regions_of(settings) if region.is_lesion]
+    return sorted(dict.fromkeys([whole, *filter(None, parts)]), key=len, reverse=True)

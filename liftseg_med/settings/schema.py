@@ -6,7 +6,7 @@ workflow is given its stage's class alone, and runs again when a value in that c
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -16,7 +16,9 @@ from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.sections import (
     Assignment,
     Filter,
+    Fit,
     ForPatient,
+    LabelScheme,
     Name,
     Number,
     Rivals,
@@ -34,6 +36,13 @@ class _Channels(Section):
 class _Classes(_Channels):
     classes: list[Name] = Field(min_length=1, max_length=255)
     """What labels 1, 2, ... stand for."""
+    fit: Fit | None = None
+    """Set by `liftseg-med fit`: fit a model to the cohort, and label it by cross-validation."""
+
+    def require_fit(self) -> Fit:
+        """For code that runs only in a fit."""
+        assert self.fit is not None
+        return self.fit
 
 
 class PrepareSettings(_Channels):
@@ -47,7 +56,10 @@ class PrepareSettings(_Channels):
 
 class LiftSettings(_Classes):
     lifting: str = "windows"
-    """`glioma`, `abscess`, `stroke`, `windows`, `filters`, or your `package.module:function`."""
+    """`glioma`, `abscess`, `stroke`, `fitted`, `windows`, `filters`, or your
+    `package.module:function`."""
+    model: str | None = None
+    """For `lifting: fitted`, the model's file, or `brats-fitted`. A model as preset sets both."""
     channel_classes: dict[Name, Name] = {}
     """For `lifting: windows`, the class that each channel shows, or `background`."""
     filters: dict[Name, Filter] = {}
@@ -70,23 +82,16 @@ class BaselineSettings(_Classes):
     rivals: Rivals = Rivals()
 
 
-class ScoreSettings(_Classes):
+class TruthSettings(_Classes):
     regions: dict[Name, list[Name]] = {}
     """More rows for the metrics table, each a union of classes; `background` is label 0."""
-    mean_of: list[Name] = []
-    """The classes and regions that the row `mean` averages. If empty, there is no such row."""
-    truth_labels: str | dict[Annotated[int, Field(ge=1, le=65535)], Name] | None = None
+    truth_labels: LabelScheme | None = None
     """A label scheme, or a mapping from the truth's values to classes. By default the scheme of
     the dataset's layout, else `default_truth_labels`."""
-    default_truth_labels: str | None = None
+    default_truth_labels: LabelScheme | None = None
     """A preset's scheme where nothing else names one. Without it, truth is labelled like ours."""
     truth_channel: Name | None = None
     """The channel that truth was drawn on. Needed only where its grid does not tell."""
-    score_within: Literal["grid", "brain"] = "grid"
-    """Count over the whole grid, as BraTS does, or within the brain mask."""
-    baselines: list[Literal["mmcv", "chan_vese", "convex_chan_vese"]] = []
-    """Rival methods to run on the same feature maps, and to score beside ours."""
-    rivals: Rivals = Rivals()  # for the provenance, which lists every setting
 
     def truth_classes(self) -> dict[int, str]:
         """The class or region that each value of a truth mask stands for."""
@@ -100,7 +105,23 @@ class ScoreSettings(_Classes):
         return {name: [name] for name in self.classes} | self.regions
 
 
-class Settings(ScoreSettings, BaselineSettings, SolveSettings, LiftSettings, PrepareSettings):
+class ScoreSettings(TruthSettings):
+    mean_of: list[Name] = []
+    """The classes and regions that the row `mean` averages. If empty, there is no such row."""
+    score_within: Literal["grid", "brain"] = "grid"
+    """Count over the whole grid, as BraTS does, or within the brain mask."""
+    baselines: list[Literal["mmcv", "chan_vese", "convex_chan_vese"]] = []
+    """Rival methods to run on the same feature maps, and to score beside ours."""
+    rivals: Rivals = Rivals()  # for the provenance, which lists every setting
+
+
+class FitSettings(TruthSettings, SolveSettings, LiftSettings):
+    """For the stages that only a fit has. They lift, solve and compare with the truth."""
+
+    solver: Solver = Solver()
+
+
+class Settings(ScoreSettings, BaselineSettings, FitSettings, PrepareSettings):
     solver: Solver = Solver()
     patients: dict[str, ForPatient] = {}
     """Settings for single patients, by id."""
@@ -134,7 +155,7 @@ class Settings(ScoreSettings, BaselineSettings, SolveSettings, LiftSettings, Pre
         self._check_lifting()
         return self
 
-    def _check_scheme(self, setting: str, scheme: str | dict[int, str] | None) -> None:
+    def _check_scheme(self, setting: str, scheme: LabelScheme | None) -> None:
         if isinstance(scheme, str):
             _require_known(setting, [scheme], SCHEMES)
             scheme = SCHEMES[scheme]
@@ -142,15 +163,24 @@ class Settings(ScoreSettings, BaselineSettings, SolveSettings, LiftSettings, Pre
             _require_known(setting, scheme.values(), [BACKGROUND, *self.classes, *self.regions])
 
     def _check_lifting(self) -> None:
+        if (self.lifting == "fitted") != bool(self.model or self.fit):
+            raise ValueError(
+                "lifting: fitted needs a model, and no other lifting takes one. Give the model's "
+                "file as the preset"
+            )
         if re.fullmatch(r"[\w.]+:\w+", self.lifting):
             return  # a user's function, whose windows are known only once it runs
-        _require_known("lifting", [self.lifting], [*RECIPES, "windows", "filters"])
+        _require_known("lifting", [self.lifting], [*RECIPES, "fitted", "windows", "filters"])
+        recipe_name = self.fit.recipe if self.fit else self.lifting
+        if recipe_name in RECIPES:
+            needs = f"lifting: {recipe_name} needs"
+            _require_known(f"{needs} channels", RECIPES[recipe_name].channels, self.channels)
+            _require_known(f"{needs} classes", RECIPES[recipe_name].classes, self.classes)
+
         if self.lifting in RECIPES:
-            recipe = RECIPES[self.lifting]
-            needs = f"lifting: {self.lifting} needs"
-            _require_known(f"{needs} channels", recipe.channels, self.channels)
-            _require_known(f"{needs} classes", recipe.classes, self.classes)
-            window_names = list(recipe.windows)
+            window_names = list(RECIPES[self.lifting].windows)
+        elif self.lifting == "fitted":
+            window_names = []
         elif self.lifting == "filters":
             _require_known("filters, for the classes", self.classes, self.filters)
             window_names = list(self.filters)
@@ -161,6 +191,8 @@ class Settings(ScoreSettings, BaselineSettings, SolveSettings, LiftSettings, Pre
 
         patients_windows = [own.windows for own in self.patients.values()]
         for windows in (self.windows, *patients_windows):
+            if windows and not window_names:
+                raise ValueError("windows: a fitted lifting has none. Remove them")
             _require_known(f"windows of lifting '{self.lifting}'", windows, window_names)
 
 

@@ -17,6 +17,7 @@ def _refuse_booleans(value: Any) -> Any:
 Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
 Number = Annotated[float, BeforeValidator(_refuse_booleans)]
 Count = Annotated[int, BeforeValidator(_refuse_booleans)]
+LabelScheme = str | dict[Annotated[int, Field(ge=1, le=65535)], Name]
 
 
 class Section(BaseModel):
@@ -115,6 +116,21 @@ class Rivals(Section):
     """The weight of length in `chan_vese`, in mm."""
     convex_chan_vese_lam: Number = Field(default=0.03, ge=0)
     """The weight of total variation in `convex_chan_vese`, in mm."""
+
+
+class Fit(Section):
+    recipe: Literal["glioma", "abscess", "stroke"] | None = None
+    """The recipe whose maps serve as further features, and whose labels are scored beside the
+    model's. By default the preset's."""
+    copies: Annotated[Count, Field(ge=0, le=50)] | None = None
+    """How many augmented copies of each patient to learn from. By default from 2 for a few
+    patients to none for over 16. They help with lesions unlike any of yours."""
+    folds: Count = Field(default=4, ge=2, le=50)
+    """The parts that cross-validation splits the patients into, if there are so many."""
+    lams: list[Annotated[Number, Field(ge=0)]] = Field(default=[0.03, 0.1, 0.3], min_length=1)
+    """The values of `solver.lam` that cross-validation chooses from."""
+    modes: list[Literal["slices", "volume"]] = Field(default=["slices", "volume"], min_length=1)
+    """Likewise for `solver.mode`."""
 
 
 class ForPatient(Section):

@@ -11,11 +11,12 @@ works on the one that starts at voxel j of slice z.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+
+from liftseg_med.compiling import compiler
 
 BLOCK = np.uint64(256)
 # Typed constants: plain literals would widen the arithmetic to float64, or sign the positions.
@@ -59,14 +60,7 @@ class Scratch(NamedTuple):
 # Reference counts (_nrt) would cost more than a block's work. Without them nothing can allocate.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
 inlined = numba.njit(inline="always", **_OPTIONS)
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile once an installation, or once a process where no cache folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+compiled = compiler(**_OPTIONS)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:

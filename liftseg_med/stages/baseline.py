@@ -75,6 +75,6 @@ def run(job: Job) -> BaselineRecord:
     method = job.request.stage
     settings = BaselineSettings.model_validate(job.request.settings)
     grid = arrays.read_grid(job.folder)
-    rival = solve_by_rival(method, arrays.read_features(job.folder), grid, settings)
+    rival = solve_by_rival(method, arrays.read_features(job.folder.features), grid, settings)
     write_image(job.folder.labels(method), rival.labels, grid)
     return rival.record

@@ -22,6 +22,7 @@ from liftseg_med.report.slice_images import data_uri
 from liftseg_med.settings.regions import regions_of
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.cohort_tables import GROUPED_BY, cohort_metrics, cohort_summary
+from liftseg_med.stages.fit_summary import summarize_fit
 
 # Beyond these numbers of patients, a browser would be slow to open the page.
 MOST_THUMBNAILS = 2000
@@ -48,6 +49,8 @@ def write_cohort_page(outdir: Path, manifest: Manifest, outcomes: Sequence[Outco
         figures={name: figure.html for name, figure in figures.items()},
         is_sampled=step > 1,
         methods_paragraph=_methods_paragraph(outcomes, settings, metrics["dice"].notna().any()),
+        training_patients=sum(outcome.is_training_patient for outcome in outcomes),
+        fit=summarize_fit(outdir, settings, outcomes),
     )
     write_text(outdir / COHORT_PAGE, render_cohort(cohort))
 

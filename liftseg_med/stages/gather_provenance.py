@@ -6,6 +6,7 @@ from importlib import metadata
 from liftseg_med import __version__
 from liftseg_med.io.files import write_json
 from liftseg_med.io.patients import Patient
+from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import FORMAT_VERSION
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import stages_of
@@ -35,10 +36,13 @@ def write_provenance(
     labelling = [stage for stage in stages_of(settings) if stage not in ("score", "report")]
     records = {stage: folder.read_record(stage, StageRecord) for stage in labelling}
     prepared = folder.read_record("prepare", PrepareRecord)
+    lifted = folder.read_record("lift", LiftRecord)
     solved = folder.read_record("solve", SolveRecord)
 
     # As each stage used them. After Snakemake's --touch, those are not the ones last asked for.
     used = [record.request.settings for record in records.values() if record.request]
+    if settings.fit:
+        used.append({"solver": vars(FitFolder(folder.outdir).read_choice().solver)})
     checksums = prepared.sha256 | {"truth": truth_sha256}
     warnings = [warning for record in records.values() for warning in record.warnings]
 
@@ -56,7 +60,8 @@ def write_provenance(
             for name, channel in prepared.channels.items()
         },
         brain=prepared.brain,
-        windows=folder.read_record("lift", LiftRecord).windows,
+        windows=lifted.windows,
+        model=lifted.model,
         iterations=solved.iterations,
         energy=solved.energy,
         converged=solved.converged,

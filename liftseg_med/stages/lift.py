@@ -7,15 +7,22 @@ from functools import partial
 import numpy as np
 
 from liftseg_med.errors import ScanError, suggestion
-from liftseg_med.lifting import diffusion, filter_banks, glioma, windows
+from liftseg_med.learner.candidates import feature_maps
+from liftseg_med.lifting import filter_banks, windows
+from liftseg_med.lifting.by_recipe import lift_by_recipe
 from liftseg_med.lifting.features import Features
 from liftseg_med.lifting.scan import LiftingLog, Scan
 from liftseg_med.output import arrays
+from liftseg_med.output.fit_folder import FitFolder
+from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.records.stage_records import LiftRecord
 from liftseg_med.settings.label_schemes import BACKGROUND
+from liftseg_med.settings.model_description import least_weights
 from liftseg_med.settings.own_lifting import import_lifting
+from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.schema import LiftSettings
 from liftseg_med.stages.job import Job
+from liftseg_med.stages.models import find_model
 from liftseg_med.volume import Box, bounding_box
 
 MARGIN = 2  # voxels around a crop, so that an outline at its edge has an outside
@@ -48,37 +55,50 @@ def lift(
     """
     box = bounding_box(brain, MARGIN)
     cropped = {name: data[box] for name, data in channels.items()}
-    return _lift_within(box, cropped, brain[box], spacing, settings)
+    return _lift_scan(scan_of(cropped, brain[box], spacing), box, settings)
 
 
-def _lift_within(
-    box: Box,
-    channels: Mapping[str, np.ndarray],
-    brain: np.ndarray,
-    spacing: tuple[float, ...],
-    settings: LiftSettings,
-) -> Lifted:
-    """As `lift`, for arrays that are cropped to this box of the reference's grid."""
+def scan_of(channels: Maps, brain: np.ndarray, spacing: tuple[float, ...]) -> Scan:
+    """From arrays that are cropped to the brain."""
     masked = {name: np.where(brain, data, np.float32("nan")) for name, data in channels.items()}
+    return Scan(masked, brain, spacing)
+
+
+def read_scan(folder: PatientFolder, channel_names: list[str]) -> tuple[Scan, Box]:
+    """A prepared patient's scan, and where it lies in the reference's grid."""
+    brain = arrays.read_brain(folder)
+    box = bounding_box(brain, MARGIN)
+    channels = {name: arrays.read_channel(folder, name, box) for name in channel_names}
+    return scan_of(channels, brain[box].copy(), arrays.read_grid(folder).spacing), box
+
+
+def _lift_scan(scan: Scan, box: Box, settings: LiftSettings) -> Lifted:
+    """As `lift`, for a scan that lies in this box of the reference's grid."""
+    brain = scan.brain
     log = LiftingLog(user_windows=settings.windows)
-    scan = Scan(masked, brain.copy(), spacing, log)  # a copy: a user's lifting may change it
-    maps = _check_maps(_choose_lifting(settings)(scan), brain, settings)
+    scan = Scan(scan.channels, brain.copy(), scan.spacing, log)  # a user's lifting may change it
+
+    model, used_model = find_model(settings), None
+    if model:
+        from liftseg_med.lifting import fitted  # numba is slow to import
+
+        maps, used_model = fitted.lift(scan, model, settings.outline_lam)
+    else:
+        maps = _check_maps(_choose_lifting(settings)(scan), brain, settings)
 
     unused = [name for name in settings.windows if name not in log.used_windows]
     if unused:
         scan.warn(f"the window {' and '.join(unused)} was set, but the lifting did not use it")
-    record = LiftRecord(warnings=log.warnings, windows=log.used_windows, histograms=log.histograms)
-    return Lifted(_stack_maps(maps, brain, box, settings), record)
+    record = LiftRecord(
+        warnings=log.warnings, windows=log.used_windows, histograms=log.histograms, model=used_model
+    )
+    return Lifted(stack_maps(maps, brain, box, settings), record)
 
 
 def _choose_lifting(settings: LiftSettings) -> Callable[[Scan], object]:
     match settings.lifting:
-        case "glioma":
-            return partial(glioma.lift, outline_lam=settings.outline_lam)
-        case "abscess":
-            return partial(diffusion.lift_abscess, outline_lam=settings.outline_lam)
-        case "stroke":
-            return partial(diffusion.lift_stroke, outline_lam=settings.outline_lam)
+        case recipe if recipe in RECIPES:
+            return partial(lift_by_recipe, recipe=recipe, outline_lam=settings.outline_lam)
         case "windows":
             return partial(windows.lift, channel_classes=settings.channel_classes)
         case "filters":
@@ -110,7 +130,7 @@ def _check_maps(returned: object, brain: np.ndarray, settings: LiftSettings) -> 
     return maps
 
 
-def _stack_maps(maps: Maps, brain: np.ndarray, box: Box, settings: LiftSettings) -> Features:
+def stack_maps(maps: Maps, brain: np.ndarray, box: Box, settings: LiftSettings) -> Features:
     """The maps in the order of the labels, cropped further. A class without a map gets zeros."""
     crop = _box_to_solve(maps, brain, settings.solver.background)
     names = list(settings.classes)
@@ -128,6 +148,12 @@ def _stack_maps(maps: Maps, brain: np.ndarray, box: Box, settings: LiftSettings)
     return Features(names, stack, domain, in_reference)
 
 
+def restack(features: Features, maps: np.ndarray, settings: LiftSettings) -> Features:
+    """With these maps in place of their own, and cropped anew."""
+    by_class = dict(zip(features.names, maps, strict=True))
+    return stack_maps(by_class, features.domain, features.box, settings)
+
+
 def _box_to_solve(maps: Maps, brain: np.ndarray, has_background: bool) -> Box:
     """Where all maps are 0 the label is 0 too, unless every voxel must take a class."""
     if not has_background:
@@ -143,9 +169,17 @@ def run(job: Job) -> LiftRecord:
     """Write the feature maps."""
     folder = job.folder
     settings = LiftSettings.model_validate(job.request.settings)
-    brain = arrays.read_brain(folder)
-    box = bounding_box(brain, MARGIN)
-    channels = {name: arrays.read_channel(folder, name, box) for name in settings.channels}
-    lifted = _lift_within(box, channels, brain[box], arrays.read_grid(folder).spacing, settings)
-    arrays.write_features(folder, lifted.features)
+    if settings.fit:
+        lifted = _lift_cross_validated(folder, settings)
+    else:
+        lifted = _lift_scan(*read_scan(folder, settings.channels), settings)
+    arrays.write_features(folder.features, lifted.features)
     return lifted.record
+
+
+def _lift_cross_validated(folder: PatientFolder, settings: LiftSettings) -> Lifted:
+    """From the probabilities of the patient's trial, with the thresholds that the fit chose."""
+    probabilities = arrays.read_features(folder.probabilities)
+    least = least_weights(FitFolder(folder.outdir).read_choice().thresholds)
+    maps = feature_maps(probabilities.maps, arrays.read_grid(folder).spacing, least)
+    return Lifted(restack(probabilities, maps, settings), LiftRecord())

@@ -44,7 +44,7 @@ def _read_volumes(folder: PatientFolder, settings: Settings) -> PatientVolumes:
     shown = brain if truth is None else brain | (truth > 0)
     box = bounding_box(shown, np.divide(MARGIN_MM, grid.spacing))
 
-    features = arrays.read_features(folder)
+    features = arrays.read_features(folder.features)
     maps = uncrop((255 * features.maps).astype(np.uint8), features.box, grid.shape)
     return PatientVolumes(
         channels={name: arrays.read_channel(folder, name, box) for name in settings.channels},

@@ -10,7 +10,8 @@ from liftseg_med.io.images import open_image
 from liftseg_med.io.patients import Source
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.score import check_truth_values, score
+from liftseg_med.stages.score import score
+from liftseg_med.stages.truth import check_truth_values
 
 
 def score_files(

@@ -41,6 +41,8 @@ def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1
     _check_roles(files, settings)
     if settings.patients:
         raise UsageError("segment knows no ids. Move the patient's windows to the setting windows.")
+    if settings.fit:
+        raise UsageError("These are the settings of a fit. Give its model.liftseg as the preset.")
     find_own_lifting(settings.lifting, Path.cwd())
 
     if are_pictures(files):

@@ -10,6 +10,7 @@ from liftseg_med.io.images import write_image
 from liftseg_med.io.viewer_files import viewer_files
 from liftseg_med.lifting.features import Features
 from liftseg_med.output import arrays
+from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.records.stage_records import SolveRecord
 from liftseg_med.settings.label_schemes import BACKGROUND
@@ -78,11 +79,20 @@ def _warnings(
     return warnings
 
 
+def _with_chosen_solver(settings: SolveSettings, folder: PatientFolder) -> SolveSettings:
+    """In a fit: with the λ and the mode that cross-validation chose."""
+    chosen = FitFolder(folder.outdir).read_choice().solver
+    solver = settings.solver.model_copy(update=vars(chosen))
+    return settings.model_copy(update={"solver": solver})
+
+
 def run(job: Job) -> SolveRecord:
     """Write the labels, the files that open them in viewers, and with `save_maps` the maps."""
     folder = job.folder
     settings = SolveSettings.model_validate(job.request.settings)
-    features = arrays.read_features(folder)
+    if settings.fit:
+        settings = _with_chosen_solver(settings, folder)
+    features = arrays.read_features(folder.features)
     grid = arrays.read_grid(folder)
     solved = solve(features, grid, settings, job.threads)
 

@@ -48,7 +48,7 @@ def sweep_patient(outcome: Outcome, lams: Sequence[float], pictured: bool) -> Sw
     """Solve and score a finished patient at each λ, with their other settings as they were."""
     folder = outcome.folder
     settings = folder.read_provenance().settings
-    features = arrays.read_features(folder)
+    features = arrays.read_features(folder.features)
     grid = arrays.read_grid(folder)
     brain = arrays.read_brain(folder)
     truth = arrays.read_truth(folder)

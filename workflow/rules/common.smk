@@ -4,7 +4,7 @@ import hashlib
 from functools import cache
 
 from liftseg_med.errors import UsageError
-from liftseg_med.pipeline import BASELINES
+from liftseg_med.pipeline import BASELINES, RECIPE_METHOD, copy_count, fold_count, methods_of
 from liftseg_med.process import collect_garbage_rarely
 from liftseg_med.rules import hooks, resources
 from liftseg_med.rules.code_digest import code_digest
@@ -35,6 +35,14 @@ TABLES_MARK = cohort_file(f"stages/tables.{MARK_ENDING}")
 ALIGNED = [patient_file(f"aligned/{channel}.nii.gz") for channel in SETTINGS.channels]
 TRANSFORMS = [patient_file(f"transforms/{channel}.tfm") for channel in SETTINGS.channels]
 BASELINE_LABELS = [patient_file(f"labels_{method}.nii.gz") for method in SETTINGS.baselines]
+RECIPE_LABELS = [
+    patient_file(f"labels_{method}.nii.gz")
+    for method in methods_of(SETTINGS)
+    if method == RECIPE_METHOD
+]
+# What a fit adds to the inputs of `lift` and `solve`.
+HELD_OUT_PROBABILITIES = [patient_file("stages/trial.npz")] if SETTINGS.fit else []
+CHOSEN_SETTINGS = [cohort_file("fit/choice.json")] if SETTINGS.fit else []
 
 
 wildcard_constraints:
@@ -98,6 +106,30 @@ def job_resources():
         return (earlier_attempts + attempt) * resources.runtime_minutes(size(wildcards.patient))
 
     return {"mem_mb": mem_mb, "runtime": runtime, **(RUN.launch.resources if RUN.launch else {})}
+
+
+def trees_resources():
+    if not SIZES_JOBS:
+        return {}
+    earlier_attempts = RUN.launch.retry if RUN.launch else 0
+    examples = len(RUN.patients) * (1 + copy_count(SETTINGS, len(RUN.patients)))
+
+    def mem_mb(wildcards, attempt):
+        return (earlier_attempts + attempt) * resources.TREES_MB
+
+    def runtime(wildcards, attempt):
+        return (earlier_attempts + attempt) * resources.trees_minutes(examples)
+
+    return {"mem_mb": mem_mb, "runtime": runtime, **(RUN.launch.resources if RUN.launch else {})}
+
+
+def cluster_group(name):
+    """On a cluster, a patient's jobs of one group are submitted as one."""
+    return name if SIZES_JOBS else None
+
+
+def of_all_patients(*paths):
+    return expand(paths, patient=RUN.patients)
 
 
 def earlier_solvers(wildcards):

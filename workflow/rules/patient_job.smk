@@ -7,8 +7,7 @@ rule patient_job:
     log:
         cohort_file("logs/patient_job.log"),
     group:
-        # On a cluster, a patient is one job.
-        "patient" if SIZES_JOBS else None
+        cluster_group("patient")
     conda:
         "../../environment.yml"
     threads: 1

@@ -4,7 +4,7 @@ use rule patient_job as patient_report with:
         aligned=ALIGNED,
         brain=patient_file("brain_mask.nii.gz"),
         features=patient_file("features.npz"),
-        labels=[patient_file("labels.nii.gz"), *BASELINE_LABELS],
+        labels=[patient_file("labels.nii.gz"), *RECIPE_LABELS, *BASELINE_LABELS],
         provenance=patient_file("provenance.json"),
         records=records("prepare", "lift", "solve", "score"),
     output:

@@ -4,7 +4,7 @@
 # write aligned/truth.nii.gz, which can therefore be no `output`.
 use rule patient_job as score with:
     input:
-        labels=[patient_file("labels.nii.gz"), *BASELINE_LABELS],
+        labels=[patient_file("labels.nii.gz"), *RECIPE_LABELS, *BASELINE_LABELS],
         brain=patient_file("brain_mask.nii.gz"),
         records=records("prepare", "lift", "solve", *SETTINGS.baselines),
     output:

@@ -11,6 +11,9 @@ use rule patient_job as prepare with:
         mark=touch(mark("prepare")),
     log:
         patient_file("logs/prepare.log"),
+    group:
+        # In a fit, a patient's later jobs must wait for those of all others.
+        cluster_group("examples" if SETTINGS.fit else "patient")
     params:
         request=request("prepare"),
 
@@ -20,6 +23,7 @@ use rule patient_job as lift with:
     input:
         aligned=ALIGNED,
         brain=patient_file("brain_mask.nii.gz"),
+        from_fit=HELD_OUT_PROBABILITIES + CHOSEN_SETTINGS,
     output:
         features=patient_file("features.npz"),
         record=record("lift"),
@@ -38,6 +42,7 @@ use rule patient_job as solve with:
     input:
         features=patient_file("features.npz"),
         grid=patient_file("brain_mask.nii.gz"),
+        from_fit=CHOSEN_SETTINGS,
     output:
         labels=patient_file("labels.nii.gz"),
         itksnap=patient_file("colors_itksnap.txt"),

@@ -1,0 +1,13 @@
+"""Learning to label voxels from a few labelled images, with boosted trees.
+
+It knows arrays and voxel sizes, and nothing of files or medicine. Label 0 is the background, and
+the K classes together are the foreground.
+
+To predict:                                 To fit:
+    inputs       what it looks at               augmentation  more images from one
+    coarse       features at about 2 mm         examples      what it keeps of a labelled image
+    context      features of a first guess      training      which samples each step learns from
+    fine         features of single voxels      boosting      LightGBM
+    cascade      the two steps
+    candidates   from probabilities to maps
+"""

@@ -1,0 +1,85 @@
+"""What fitting needs of one labelled image. It is far smaller than all its voxels' features."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from liftseg_med import morphology
+from liftseg_med.learner.coarse import coarse_features
+from liftseg_med.learner.coarse_grid import CoarseGrid
+from liftseg_med.learner.fine import fine_features
+from liftseg_med.learner.inputs import Image
+from liftseg_med.learner.trees import Columns
+
+NEAR_MM = 6  # the background this near to the foreground is the hardest to tell from it
+FOREGROUND_VOXELS = 15_000
+NEAR_VOXELS = 15_000
+FAR_VOXELS = 60_000  # the fine step sees only the few of them that the first guess suspects
+
+
+@dataclass(frozen=True)
+class Example:
+    """The coarse features of a whole image, and the fine features of N of its voxels.
+
+    Attributes:
+        channels: How many the image has.
+        grid: The coarse grid.
+        coarse: The features of each block in its mask, as float16.
+        shares: Each class's share of these blocks, shaped (K, blocks).
+        voxels: The indices of the sampled voxels, shaped (3, N).
+        fine: Their fine features, as float16.
+        labels: Their labels, from 0 to K.
+        weights: How many voxels each stands for.
+    """
+
+    channels: int
+    grid: CoarseGrid
+    coarse: Columns
+    shares: np.ndarray
+    voxels: np.ndarray
+    fine: Columns
+    labels: np.ndarray
+    weights: np.ndarray
+
+
+def example_of(image: Image, labels: np.ndarray, classes: int, rng: np.random.Generator) -> Example:
+    """`labels` are shaped like the mask, and run from 0 to the number of classes."""
+    grid = CoarseGrid.of(image)
+    shares = [morphology.downsample(labels == k + 1, grid.factors) for k in range(classes)]
+    near = morphology.dilate(np.sum(shares, axis=0) > 0, grid.spacing, NEAR_MM)
+    near = morphology.repeat(near, grid.factors, labels.shape)
+
+    background = image.mask & (labels == 0)
+    strata = [(background & ~near, FAR_VOXELS), (background & near, NEAR_VOXELS)]
+    strata += [
+        (image.mask & (labels == k + 1), FOREGROUND_VOXELS // classes) for k in range(classes)
+    ]
+    indices, weights = draw(strata, rng)
+    voxels = np.array(np.unravel_index(indices, labels.shape))
+    return Example(
+        channels=len(image.channels),
+        grid=grid,
+        coarse=_halved(coarse_features(image, grid)),
+        shares=np.array([grid.column(share) for share in shares], np.float16),
+        voxels=voxels.astype(np.int16),
+        fine=_halved(fine_features(image, voxels)),
+        labels=labels.ravel()[indices],
+        weights=weights,
+    )
+
+
+def draw(
+    strata: list[tuple[np.ndarray, int]], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sample from each mask at most so many. Gives flat indices, and how many each stands for."""
+    indices, weights = [], []
+    for mask, most in strata:
+        members = np.flatnonzero(mask)
+        count = min(most, len(members))
+        indices.append(np.sort(rng.choice(members, count, replace=False)))
+        weights.append(np.full(count, len(members) / max(count, 1), np.float32))
+    return np.concatenate(indices), np.concatenate(weights)
+
+
+def _halved(columns: Columns) -> Columns:
+    return {name: column.astype(np.float16) for name, column in columns.items()}

@@ -1,0 +1,40 @@
+"""Trees in a zip archive, as text and plain arrays. Nothing is pickled, so reading runs no code."""
+
+import io
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from liftseg_med.learner.trees import Trees
+
+ARRAYS = ("parent", "feature", "threshold", "value")
+NAMES = "features.txt"
+
+
+def write_archive(path: Path, by_folder: Mapping[str, Trees], texts: Mapping[str, str]) -> None:
+    """Each set of trees in a folder of its own, and these texts by their file names."""
+    members = {name: text.encode() for name, text in texts.items()}
+    for folder, trees in by_folder.items():
+        members[f"{folder}/{NAMES}"] = "\n".join(trees.names).encode()
+        for name in ARRAYS:
+            content = io.BytesIO()
+            np.save(content, getattr(trees, name))
+            members[f"{folder}/{name}.npy"] = content.getvalue()
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in members.items():
+            # A bare ZipInfo has a fixed date, so the same trees are the same bytes.
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+
+
+def trees_in(archive: zipfile.ZipFile) -> dict[str, Trees]:
+    """By folder. Raises KeyError or ValueError for what is missing or malformed."""
+    folders = [name.rpartition("/")[0] for name in archive.namelist() if name.endswith(NAMES)]
+    by_folder = {}
+    for folder in folders:
+        names = archive.read(f"{folder}/{NAMES}").decode().split("\n")
+        contents = [io.BytesIO(archive.read(f"{folder}/{name}.npy")) for name in ARRAYS]
+        arrays = [np.lib.format.read_array(content, allow_pickle=False) for content in contents]
+        by_folder[folder] = Trees(names, *map(np.ascontiguousarray, arrays))
+    return by_folder

@@ -1,0 +1,118 @@
+"""A lifting that was fitted to outlined patients. It knows no disease."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from liftseg_med import morphology
+from liftseg_med.learner.candidates import feature_maps
+from liftseg_med.learner.cascade import Cascade, predict
+from liftseg_med.learner.coarse_grid import COARSE_MM
+from liftseg_med.learner.inputs import Image
+from liftseg_med.lifting.by_recipe import lift_by_recipe
+from liftseg_med.lifting.familiarity import are_same_scans, differences, traits_of
+from liftseg_med.lifting.intensity import Baseline, fit_baseline
+from liftseg_med.lifting.scan import LiftingLog, Scan
+from liftseg_med.lifting.symmetry import find_midline
+from liftseg_med.morphology import Spacing
+from liftseg_med.records.stage_records import UsedModel
+from liftseg_med.settings.model_description import Description, least_weights
+from liftseg_med.settings.recipes import RECIPES
+
+Z_RANGE = (-6, 12)
+UNUSUAL_Z = 1.5
+UNUSUAL_BLUR_MM = 4
+
+
+@dataclass(frozen=True)
+class Model:
+    description: Description
+    cascade: Cascade
+    sha256: str  # of its file
+
+
+def lift(scan: Scan, model: Model, outline_lam: float) -> tuple[dict[str, np.ndarray], UsedModel]:
+    """Make a feature map for each of the model's classes, and warn of scans that it should not get.
+
+    Args:
+        scan: With at least the model's channels.
+        model: To apply.
+        outline_lam: For the recipe that gives the model its hints, if it takes any.
+    """
+    description, preset = model.description, model.description.preset
+    image = image_of(scan, preset.channels, description.recipe, outline_lam)
+
+    traits = traits_of(image)
+    is_known = any(are_same_scans(traits, known) for known in description.fitted_on)
+    if is_known:
+        scan.warn(
+            "the model was fitted on this patient's scans, so any score here is a training score, "
+            "and too good. Do not publish it as the model's accuracy"
+        )
+    unlike = differences(traits, description.fitted_on, preset.channels)
+    if unlike:
+        scan.warn(
+            f"this scan is unlike those that the model was fitted on: {'; '.join(unlike)}. Check "
+            "that each channel is what it is called, and look at the labels"
+        )
+
+    probabilities = predict(model.cascade, image)
+    del image
+    maps = feature_maps(probabilities, scan.spacing, least_weights(description.thresholds))
+    used = UsedModel(model.sha256, len(description.fitted_on), is_known)
+    return dict(zip(preset.classes, maps, strict=True)), used
+
+
+def image_of(scan: Scan, channels: list[str], recipe: str | None, outline_lam: float) -> Image:
+    """The scan as the learner takes it: in z-scores of healthy brain, and with its midline.
+
+    Args:
+        scan: To convert.
+        channels: Which of its channels to take, in which order.
+        recipe: The one whose maps to give as hints.
+        outline_lam: For the recipe.
+    """
+    hints = _hints(scan, recipe, outline_lam)
+    factors = morphology.block_factors(scan.spacing, scan.brain.shape, COARSE_MM)
+    spacing = tuple(np.multiply(scan.spacing, factors))
+    brain = morphology.downsample(scan.brain, factors) > 0.5
+    coarse = [morphology.downsample(scan.channels[name], factors) for name in channels]
+    baselines = _healthy_baselines(coarse, brain, spacing)
+
+    z_scores = np.empty((len(channels), *scan.brain.shape), np.float32)
+    for z, name, baseline in zip(z_scores, channels, baselines, strict=True):
+        np.clip(baseline.z(scan.channels[name]), *Z_RANGE, out=z)
+        z[np.isnan(z)] = 0
+
+    coarse_z = [np.nan_to_num(one.z(image)) for one, image in zip(baselines, coarse, strict=True)]
+    in_blocks = find_midline(np.mean(coarse_z, axis=0), brain, spacing)
+    to_mm = np.diag([*spacing, 1.0])
+    to_mm[:3, 3] = (np.array(spacing) - scan.spacing) / 2
+    reflection = to_mm @ np.vstack([in_blocks, [0, 0, 0, 1]]) @ np.linalg.inv(to_mm)
+    return Image(z_scores, hints, scan.brain, scan.spacing, reflection[:3])
+
+
+def _hints(scan: Scan, recipe: str | None, outline_lam: float) -> np.ndarray:
+    """The recipe's map of each of its classes. Its windows and warnings are not the model's."""
+    if recipe is None:
+        return np.zeros((0, *scan.brain.shape), np.float32)
+    maps = lift_by_recipe(replace(scan, _log=LiftingLog()), recipe, outline_lam)
+    hints = np.zeros((len(RECIPES[recipe].classes), *scan.brain.shape), np.float32)
+    for hint, name in zip(hints, RECIPES[recipe].classes, strict=True):
+        if name in maps:
+            np.copyto(hint, maps[name], where=scan.brain & (maps[name] > 0))
+    return hints
+
+
+def _healthy_baselines(
+    channels: list[np.ndarray], brain: np.ndarray, spacing: Spacing
+) -> list[Baseline]:
+    """A large lesion bends a baseline, so they are fitted again without what is unusual."""
+    unusual = np.zeros_like(brain)
+    for channel in channels:
+        z = np.nan_to_num(fit_baseline(channel, brain).z(channel)).clip(-3, 3)
+        unusual |= np.abs(morphology.smooth(z, spacing, UNUSUAL_BLUR_MM)) > UNUSUAL_Z
+    healthy = brain & ~morphology.dilate(unusual, spacing, 2 * UNUSUAL_BLUR_MM)
+    if healthy.sum() < brain.sum() / 3:
+        healthy = brain
+    return [fit_baseline(channel, healthy) for channel in channels]

@@ -1,0 +1,56 @@
+"""A patient's examples for the learner, in one archive. They are read often, so not packed."""
+
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from liftseg_med.io.files import atomic
+from liftseg_med.learner.coarse_grid import CoarseGrid
+from liftseg_med.learner.examples import Example
+
+
+def write_examples(path: Path, examples: Iterable[Example]) -> None:
+    """They are taken one at a time, and numbered from 0."""
+    with atomic(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        for number, example in enumerate(examples):
+            for name, array in _arrays(example).items():
+                with archive.open(f"{number}/{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array)
+
+
+def read_example(path: Path, number: int) -> Example:
+    with np.load(path) as archive:
+        prefix = f"{number}/"
+        saved = {
+            key.removeprefix(prefix): archive[key] for key in archive if key.startswith(prefix)
+        }
+    factors, spacing = tuple(saved["factors"].tolist()), tuple(saved["spacing"].tolist())
+    return Example(
+        channels=int(saved["channels"]),
+        grid=CoarseGrid(factors, spacing, saved["mask"]),
+        coarse=dict(zip(saved["coarse_names"].tolist(), saved["coarse"], strict=True)),
+        shares=saved["shares"],
+        voxels=saved["voxels"],
+        fine=dict(zip(saved["fine_names"].tolist(), saved["fine"], strict=True)),
+        labels=saved["labels"],
+        weights=saved["weights"],
+    )
+
+
+def _arrays(example: Example) -> dict[str, np.ndarray]:
+    return {
+        "channels": np.array(example.channels),
+        "factors": np.array(example.grid.factors),
+        "spacing": np.array(example.grid.spacing),
+        "mask": example.grid.mask,
+        "coarse_names": np.array(list(example.coarse)),
+        "coarse": np.array(list(example.coarse.values())),
+        "shares": example.shares,
+        "voxels": example.voxels,
+        "fine_names": np.array(list(example.fine)),
+        "fine": np.array(list(example.fine.values())),
+        "labels": example.labels,
+        "weights": example.weights,
+    }

@@ -1,0 +1,71 @@
+"""What a fit writes for the cohort as a whole. workflow/rules/fitting.smk names the same files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from liftseg_med.io.files import read_json, write_json
+from liftseg_med.output.patient_folder import OUTDATED
+from liftseg_med.records.fit_records import ChoiceRecord, Folds, TreesRecord
+from liftseg_med.records.stage_records import Failure, Record
+
+MODEL = "model.liftseg"
+WORK = "fit"
+ALL = "all"  # in place of a fold's number, for the trees that are fitted on all patients
+
+AnyRecord = TypeVar("AnyRecord", bound=Record)
+
+
+@dataclass(frozen=True)
+class FitFolder:
+    outdir: Path
+
+    @property
+    def model(self) -> Path:
+        return self.outdir / MODEL
+
+    @property
+    def outdated_model(self) -> Path:
+        """Where a model waits until a new one replaces it."""
+        return self.outdir / f"{OUTDATED}{MODEL}"
+
+    def trees(self, fold: int | str) -> Path:
+        return self.outdir / WORK / f"trees_{fold}.npz"
+
+    def record_path(self, name: str) -> Path:
+        """Of "folds", "trees_<fold>", "choice" or "failure"."""
+        return self.outdir / WORK / f"{name}.json"
+
+    def write_record(self, name: str, record: Record) -> None:
+        write_json(self.record_path(name), record.model_dump(mode="json"))
+
+    def read_folds(self) -> Folds:
+        return self._read("folds", Folds)
+
+    def read_trees_record(self, fold: int | str) -> TreesRecord:
+        return self._read(f"trees_{fold}", TreesRecord)
+
+    def read_choice(self) -> ChoiceRecord:
+        return self._read("choice", ChoiceRecord)
+
+    def find_folds(self) -> Folds | None:
+        return self._find("folds", Folds)
+
+    def find_failure(self) -> Failure | None:
+        return self._find("failure", Failure)
+
+    def forget_last_failure(self) -> None:
+        self.record_path("failure").unlink(missing_ok=True)
+
+    def set_model_aside(self) -> None:
+        if self.model.exists():
+            self.model.replace(self.outdated_model)
+
+    def _read(self, name: str, kind: type[AnyRecord]) -> AnyRecord:
+        return kind.model_validate(read_json(self.record_path(name)))
+
+    def _find(self, name: str, kind: type[AnyRecord]) -> AnyRecord | None:
+        try:
+            return self._read(name, kind)
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return None

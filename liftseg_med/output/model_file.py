@@ -1,0 +1,64 @@
+"""A model's file: a zip archive of model.json and of plain arrays, read without pickle."""
+
+import hashlib
+import zipfile
+from pathlib import Path
+
+from liftseg_med.io.files import atomic
+from liftseg_med.learner.cascade import Cascade, Classifier, check_cascade
+from liftseg_med.learner.trees_archive import trees_in, write_archive
+from liftseg_med.lifting.fitted import Model
+from liftseg_med.settings.model_description import (
+    DESCRIPTION,
+    Description,
+    description_in,
+    open_model,
+)
+from liftseg_med.settings.recipes import RECIPES
+
+
+def write_model(path: Path, description: Description, cascade: Cascade) -> None:
+    _write(path, cascade, {DESCRIPTION: description.model_dump_json(indent=1)})
+
+
+def read_model(path: Path) -> Model:
+    """Read a model, and check all of it.
+
+    Raises:
+        UsageError: If it is missing, damaged or of a later release.
+    """
+    with open_model(path) as archive:
+        description = description_in(archive)
+        cascade = _cascade_in(archive)
+        preset = description.preset
+        hints = len(RECIPES[description.recipe].classes) if description.recipe else 0
+        check_cascade(cascade, len(preset.channels), hints, len(preset.classes))
+        return Model(description, cascade, hashlib.sha256(path.read_bytes()).hexdigest())
+
+
+def write_cascade(path: Path, cascade: Cascade) -> None:
+    """The trees alone, as the jobs of a fit pass them on."""
+    _write(path, cascade, {})
+
+
+def read_cascade(path: Path) -> Cascade:
+    with zipfile.ZipFile(path) as archive:
+        return _cascade_in(archive)
+
+
+def _write(path: Path, cascade: Cascade, texts: dict[str, str]) -> None:
+    by_folder = {}
+    for step, classifier in (("coarse", cascade.coarse), ("fine", cascade.fine)):
+        by_folder[f"{step}/foreground"] = classifier.foreground
+        if classifier.classes:
+            by_folder[f"{step}/classes"] = classifier.classes
+    with atomic(path) as partial:
+        write_archive(partial, by_folder, texts)
+
+
+def _cascade_in(archive: zipfile.ZipFile) -> Cascade:
+    trees = trees_in(archive)
+    return Cascade(
+        coarse=Classifier(trees["coarse/foreground"], trees.get("coarse/classes")),
+        fine=Classifier(trees["fine/foreground"], trees.get("fine/classes")),
+    )

@@ -1,0 +1,93 @@
+"""The first stage of a fit: what the learner needs of a patient, and of altered copies of them."""
+
+from collections.abc import Iterator
+from itertools import permutations
+
+import numpy as np
+
+from liftseg_med.io.images import write_image
+from liftseg_med.learner.augmentation import Labelled, augment
+from liftseg_med.learner.examples import Example, example_of
+from liftseg_med.learner.inputs import Image
+from liftseg_med.lifting.familiarity import traits_of
+from liftseg_med.lifting.fitted import image_of
+from liftseg_med.lifting.scan import Scan
+from liftseg_med.output import arrays
+from liftseg_med.output.example_file import write_examples
+from liftseg_med.pipeline import RECIPE_METHOD
+from liftseg_med.records.fit_records import ExamplesRecord
+from liftseg_med.settings.recipes import RECIPES
+from liftseg_med.settings.regions import nested_lesions
+from liftseg_med.settings.schema import FitSettings
+from liftseg_med.stages.job import Job
+from liftseg_med.stages.lift import read_scan, scan_of, stack_maps
+from liftseg_med.stages.solve import solve
+from liftseg_med.stages.truth import align_truth, as_labels
+
+MOST_OUTSIDE_BRAIN = 0.05  # of the outline
+
+
+def run(job: Job) -> ExamplesRecord:
+    """Write the examples and, for comparison, the labels of the recipe that gave their hints."""
+    folder = job.folder
+    settings = FitSettings.model_validate(job.request.settings)
+    fit = settings.require_fit()
+    job.checksum_inputs()
+    grid = arrays.read_grid(folder)
+    scan, box = read_scan(folder, settings.channels)
+    whole_truth = as_labels(align_truth(job, grid, settings).labels, settings)
+    truth = whole_truth[box] * scan.brain
+
+    image = image_of(scan, settings.channels, fit.recipe, settings.outline_lam)
+    traits = traits_of(image)
+    # Seeded by the scan itself, so that neither ids nor their order change the model.
+    rng = np.random.default_rng(int(traits.signatures[0], 16))
+    write_examples(folder.examples, _examples(scan, image, truth, settings, rng))
+
+    files = []
+    if fit.recipe:
+        maps = dict(zip(RECIPES[fit.recipe].classes, image.hints, strict=True))
+        solved = solve(stack_maps(maps, scan.brain, box, settings), grid, settings)
+        write_image(folder.labels(RECIPE_METHOD), solved.labels, grid)
+        files.append(folder.relative_name(folder.labels(RECIPE_METHOD)))
+
+    voxels = np.bincount(truth.ravel(), minlength=len(settings.classes) + 1)[1:]
+    return ExamplesRecord(
+        warnings=_warnings(int(np.count_nonzero(whole_truth)), voxels.sum()),
+        files=files,
+        examples=1 + (fit.copies or 0),
+        class_ml=(voxels * grid.voxel_ml).tolist(),
+        traits=traits,
+    )
+
+
+def _examples(
+    scan: Scan, image: Image, truth: np.ndarray, settings: FitSettings, rng: np.random.Generator
+) -> Iterator[Example]:
+    """The patient as they are, and then each copy."""
+    fit, classes = settings.require_fit(), len(settings.classes)
+    yield example_of(image, truth, classes, rng)
+
+    channels = np.array([scan.channels[name] for name in settings.channels])
+    original = Labelled(channels, truth, scan.brain, scan.spacing)
+    for _ in range(fit.copies or 0):
+        copy = augment(original, _alike_classes(settings), rng)
+        by_name = dict(zip(settings.channels, copy.channels, strict=True))
+        copied_scan = scan_of(by_name, copy.mask, copy.spacing)
+        copied_image = image_of(copied_scan, settings.channels, fit.recipe, settings.outline_lam)
+        yield example_of(copied_image, copy.labels, classes, rng)
+
+
+def _alike_classes(settings: FitSettings) -> list[tuple[int, int]]:
+    """Those that form a part of the lesion together, as a tumor's core may enhance or not."""
+    _, *parts = nested_lesions(settings)
+    return [(old, new) for part in parts for old, new in permutations(part, 2)]
+
+
+def _warnings(outlined: int, within_brain: int) -> list[str]:
+    if within_brain >= (1 - MOST_OUTSIDE_BRAIN) * outlined:
+        return []
+    return [
+        f"{1 - within_brain / outlined:.0%} of the truth lies outside the brain mask, where no "
+        "model can find it. Check both in the report, or give a `mask` file"
+    ]

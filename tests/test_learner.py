@@ -1,0 +1,124 @@
+"""The learner, on arrays."""
+
+import numpy as np
+import pytest
+from helpers import dice
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from liftseg_med import solve
+from liftseg_med.learner.augmentation import Labelled, augment
+from liftseg_med.learner.boosting import Boosting, fit_booster, trees_of
+from liftseg_med.learner.candidates import feature_maps
+from liftseg_med.learner.cascade import predict
+from liftseg_med.learner.coarse_grid import CoarseGrid
+from liftseg_med.learner.examples import example_of
+from liftseg_med.learner.inputs import Image
+from liftseg_med.learner.training import Lesson, fit_cascade
+
+WHOLE, INNER = (1, 2), (2,)
+
+
+def ball(shape, center, radius):
+    offsets = np.indices(shape) - np.reshape(center, (3, 1, 1, 1))
+    return np.linalg.norm(offsets, axis=0) <= radius
+
+
+def ring(seed, shape=(24, 28, 28), healthy=False):
+    """A bright shell, label 1, around a center, label 2, that looks just like the background."""
+    rng = np.random.default_rng(seed)
+    center = np.subtract(shape, 1) / 2 + rng.uniform(-3, 3, 3) * np.greater(shape, 1)
+    labels = ball(shape, center, 8).astype(np.uint8) + ball(shape, center, 5)
+    labels *= not healthy
+    channel = (rng.normal(size=shape) + 3 * (labels == 1)).astype(np.float32)
+    mirror = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, -1, shape[2] - 1.0]])
+    hints = np.zeros((0, *shape), np.float32)
+    return Image(channel[None], hints, np.ones(shape, bool), (1, 1, 1), mirror), labels
+
+
+def fitted_on(*rings):
+    examples = [example_of(*one, 2, np.random.default_rng(0)) for one in rings]
+    return fit_cascade([[Lesson(lambda one=one: one)] for one in examples], 2).cascade
+
+
+@pytest.mark.parametrize("outputs", [1, 3])
+def test_our_trees_predict_what_lightgbm_does(outputs):
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(5, 22_000)).astype(np.float32)
+    columns = dict(zip("abcde", table, strict=True))
+    labels = np.digitize(table[0] * table[1] + table[3], [0, 1][:outputs])
+    seen = {name: column[:3000] for name, column in columns.items()}
+    booster = fit_booster(seen, labels[:3000], np.ones(3000), outputs, Boosting(20, 0.2))
+    ours = trees_of(booster, list(columns)).probabilities(columns)
+    np.testing.assert_allclose(ours.T.squeeze(), booster.predict(table.T), atol=1e-5)
+
+
+def test_the_coarse_grid_blurs_as_scipy_does_and_interpolates_a_ramp_exactly():
+    image, _ = ring(0)
+    grid = CoarseGrid.of(image)
+    volume = np.random.default_rng(0).random(grid.mask.shape, np.float32)
+    blurred = ndimage.gaussian_filter(volume, 5 / 2, mode="nearest", truncate=3)
+    np.testing.assert_allclose(grid.blur(volume, 5), blurred, atol=1e-5)
+
+    slopes = np.array([1, -2, 3])
+    centers = 2 * np.indices(grid.mask.shape).reshape(3, -1) + 0.5
+    voxels = np.random.default_rng(0).integers(1, 23, (3, 200))
+    ramp = grid.interpolate({"ramp": slopes @ centers}, voxels)["ramp"]
+    np.testing.assert_allclose(ramp, slopes @ voxels, atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(24, 28, 28), (1, 60, 60)], ids=["volume", "slice"])
+def test_it_learns_a_class_that_only_its_surroundings_show(shape):
+    cascade = fitted_on(*(ring(seed, shape) for seed in range(4)))
+    image, truth = ring(9, shape)
+    maps = feature_maps(predict(cascade, image), image.spacing, {WHOLE: 0.01})
+    labels = solve(maps, 0.1, mode="volume").labels
+    assert dice(labels == 1, truth == 1) > 0.85
+    assert dice(labels == 2, truth == 2) > 0.8
+    healthy, _ = ring(10, shape, healthy=True)
+    assert not feature_maps(predict(cascade, healthy), image.spacing, {WHOLE: 0.01}).any()
+
+
+def test_healthy_examples_do_not_keep_it_from_learning():
+    image, truth = ring(9)
+    healthy = ring(1, healthy=True)
+    assert dice(predict(fitted_on(ring(0), healthy), image).sum(axis=0) > 0.5, truth > 0) > 0.75
+    assert predict(fitted_on(healthy), image).max() < 0.01
+
+
+def test_weak_candidates_go_to_the_background_or_to_the_class_around_them():
+    shape = (20, 20, 40)
+    lesion, speck = ball(shape, (10, 10, 10), 8), ball(shape, (10, 10, 32), 2)
+    nodule = ball(shape, (10, 10, 10), 1.5)
+    probabilities = np.float32([0.9 * (lesion & ~nodule) + 0.1 * nodule, 0.8 * (nodule | speck)])
+
+    def labels(least):
+        return solve(feature_maps(probabilities, (1, 1, 1), least), 0).labels
+
+    np.testing.assert_array_equal(labels({}), 1 * lesion + nodule + 2 * speck)
+    np.testing.assert_array_equal(labels({WHOLE: 0.1, INNER: 0.1}), lesion)
+    # The speck is all of its own lesion, so only that lesion's threshold counts.
+    np.testing.assert_array_equal(labels({WHOLE: 0.001, INNER: 0.1}), lesion + 2 * speck)
+
+
+def test_a_class_that_is_nowhere_likely_gets_no_label():
+    lesion = ball((20, 20, 20), (10, 10, 10), 5)
+    fringe = ndimage.binary_dilation(lesion, iterations=3) & ~lesion
+    maps = feature_maps(np.float32([0.9 * lesion, 0.3 * fringe]), (1, 1, 1), {WHOLE: 0.01})
+    np.testing.assert_array_equal(solve(maps, 0).labels, lesion)
+
+
+@given(st.integers(0, 10_000), st.sampled_from([(1, 1, 1), (6, 0.9, 0.9)]))
+def test_augmenting_keeps_labels_on_their_voxels_and_leaves_the_original(seed, spacing):
+    shape = (24, 40, 40)
+    labels = ball(shape, (12, 20, 10), 6).astype(np.uint8)
+    channel = np.float32(100 + 400.0 * labels + np.random.default_rng(seed).normal(0, 2, shape))
+    original = Labelled(channel[None].copy(), labels.copy(), np.ones(shape, bool), spacing)
+    copy = augment(original, [], np.random.default_rng(seed))
+    assert copy.channels.shape[1:] == copy.labels.shape == copy.mask.shape
+    background = copy.channels[0][copy.mask & (copy.labels == 0)]
+    darker = copy.channels[0][copy.labels > 0] < np.percentile(background, 70)
+    assert darker.sum() <= 0.02 * darker.size
+    np.testing.assert_array_equal(original.channels[0], channel)
+    np.testing.assert_array_equal(original.labels, labels)
