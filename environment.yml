@@ -7,6 +7,7 @@ dependencies:
   - pip
   - pip:
       - connected-components-3d>=3.22
+      - dcm2niix>=1.0.20250506
       - edt>=3.0
       - isal>=1.6
       - jinja2>=3.1
@@ -19,6 +20,7 @@ dependencies:
       - pandas>=2.3.3
       - pillow>=10.3
       - pydantic>=2.11
+      - pydicom>=3.0
       - pyyaml>=6.0.3
       - rich>=13.7
       - scikit-image>=0.24

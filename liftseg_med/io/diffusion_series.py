@@ -32,23 +32,24 @@ class DiffusionMaps(NamedTuple):
 
 
 def is_diffusion_series(image: Image) -> bool:
-    """Whether an image has several volumes, none of them stated, and a .bval file beside it."""
-    return image.stored.volumes > 1 and image.source.volume is None and _bval_path(image).is_file()
+    """Whether an image has several volumes, none of them stated, and b-values."""
+    has_b_values = image.stored.b_values is not None or _bval_path(image).is_file()
+    return image.stored.volumes > 1 and image.source.volume is None and has_b_values
 
 
 def select_shells(series: Image) -> Shells:
-    """Choose a series' unweighted volumes and its shell nearest b = 1000, from the .bval file.
+    """Choose a series' unweighted volumes and its shell nearest b = 1000.
 
     Raises:
-        ScanError: Unless the file holds a b-value for each volume, with both kinds among them.
+        ScanError: Unless there is a b-value for each volume, with both kinds among them.
     """
     b_values = _read_b_values(series)
     is_unweighted = b_values <= B0_AT_MOST
     is_weighted = ~is_unweighted
     if not is_unweighted.any() or not is_weighted.any():
         raise ScanError(
-            f"{_bval_path(series)} lacks b = 0 or a diffusion-weighted volume. State the DWI's "
-            f"volume, as in {series.source.first_volume_example()}, and give an ADC map."
+            f"{_origin_of_b_values(series)} lacks b = 0 or a diffusion-weighted volume. Give an "
+            f"ADC map, and a weighted volume as {series.source.with_volume_n()}, with N from 0."
         )
 
     weighted_b_values = b_values[is_weighted]
@@ -93,13 +94,17 @@ def _bval_path(series: Image) -> Path:
     return series.source.beside(".bval")
 
 
+def _origin_of_b_values(series: Image) -> Path:
+    return series.source.path if series.stored.b_values is not None else _bval_path(series)
+
+
 def _read_b_values(series: Image) -> np.ndarray:
     """The b-value of each volume. Raises ScanError if the .bval file holds anything else."""
-    path = _bval_path(series)
+    path = _origin_of_b_values(series)
     count = series.stored.volumes
     problem = f"{path} must hold {count} b-values, one a volume. Convert it again."
     try:
-        words = read_user_text(path).replace(",", " ").split()
+        words = (series.stored.b_values or read_user_text(path)).replace(",", " ").split()
         b_values = np.array(words, float)
     except (ValueError, UsageError):
         raise ScanError(problem) from None

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from liftseg_med.errors import UsageError
 
 PARTIAL = ".partial-"  # starts the name of a file that is still being written
 MAX_TEXT_BYTES = 500_000_000
+MOST_FILES = 30_000  # in a DICOM series
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _ENCODING_BY_BYTE_ORDER_MARK = {
@@ -59,6 +61,18 @@ def write_json(path: Path, content: object) -> None:
 def read_json(path: Path) -> Any:
     """Read a file that `write_json` wrote."""
     return json.loads(path.read_text(encoding="utf-8"))
+
+
+def files_below(folder: Path) -> list[Path]:
+    """Those that are not hidden, at any depth, and sorted. It stops at one over MOST_FILES."""
+
+    def walk() -> Iterator[Path]:
+        for parent, folders, names in os.walk(folder):
+            folders[:] = sorted(name for name in folders if not name.startswith("."))
+            paths = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+            yield from (path for path in paths if path.is_file() or path.is_symlink())
+
+    return list(islice(walk(), MOST_FILES + 1))
 
 
 def read_user_text(path: Path) -> str:

@@ -19,6 +19,7 @@ from nibabel import Nifti1Header, Nifti2Header
 from nibabel.volumeutils import apply_read_scaling
 
 from liftseg_med.io.geometry import header_from_affine, spatial_header
+from liftseg_med.io.text_headers import TextHeader, read_metaimage_header, read_nrrd_header
 
 if TYPE_CHECKING:
     import SimpleITK
@@ -29,7 +30,6 @@ MAX_ITK_VOXELS = 4 * MAX_VOXELS  # all volumes together, since ITK reads them at
 MAX_GZIP_RATIO = 1032  # the most that deflate can compress
 GZIP_MAGIC = b"\x1f\x8b"
 CHUNK_BYTES = 1 << 20
-ITK_HEADER_BYTES = 1 << 16  # how far to search a MetaImage or NRRD header
 LPS_TO_RAS = np.diag([-1, -1, 1, 1])
 
 COPY_AGAIN = "Copy or download it again"
@@ -48,12 +48,16 @@ class StoredImage:
         read: Takes a volume's index, and gives its scaled voxels in disk order.
         files: The file with the header, then the one with the voxels if that is another.
             Empty for an image in memory.
+        doubts: Warnings that the header does not show, worded to follow the image's name.
+        b_values: As in a .bval file, if the image brings its own.
     """
 
     header: Nifti1Header
     volumes: int
     read: Callable[[int], np.ndarray]
     files: tuple[Path, ...]
+    doubts: tuple[str, ...] = ()
+    b_values: str | None = None
 
 
 @dataclass(frozen=True)
@@ -118,9 +122,9 @@ def open_file(path: Path) -> StoredImage:
     if nifti_header is not None:
         return _open_nifti(header_path, nifti_header)
     if start.startswith(b"NRRD"):
-        return _open_with_itk(path, "NrrdImageIO")
+        return _open_with_itk(path, "NrrdImageIO", read_nrrd_header(path))
     if b"NDims" in start:
-        return _open_with_itk(path, "MetaImageIO")
+        return _open_with_itk(path, "MetaImageIO", read_metaimage_header(path))
     raise ValueError(_describe_non_image(start))
 
 
@@ -201,7 +205,7 @@ def _describe_non_image(start: bytes) -> str:
     if start.startswith((b"/annex/objects", b"../")) and b"annex/objects" in start:
         return "is a git-annex pointer, not the image. Run `datalad get`"
     if start[128:132] == b"DICM":
-        return "is DICOM. Convert the series with dcm2niix"
+        return "is one DICOM file. Name the folder of its series"
     return "is not a NIfTI, MetaImage or NRRD image. Check the path, or convert it"
 
 
@@ -253,7 +257,7 @@ def _find_voxels(header_path: Path, header: Nifti1Header) -> VoxelFile:
     return VoxelFile(voxel_path, shape, dtype, offset)
 
 
-def _open_with_itk(path: Path, image_io: str) -> StoredImage:
+def _open_with_itk(path: Path, image_io: str, text: TextHeader) -> StoredImage:
     """Open a MetaImage or NRRD file with the ITK reader of this name."""
     import SimpleITK as sitk  # slow to import
 
@@ -281,14 +285,14 @@ def _open_with_itk(path: Path, image_io: str) -> StoredImage:
         series = voxels.reshape(-1, *reversed(shape[:3]))
         return series[index].T
 
-    header = header_from_affine(shape[:3], _itk_affine(reader))
-    detached = _detached_voxel_file(path)
-    files = (path,) if detached is None else (path, detached)
-    return StoredImage(header, components * count_volumes(shape), read, files)
+    header = header_from_affine(shape[:3], np.diag([*text.mm_per_unit, 1]) @ _itk_affine(reader))
+    files = (path,) if text.voxel_file is None else (path, text.voxel_file)
+    volumes = components * count_volumes(shape)
+    return StoredImage(header, volumes, read, files, tuple(text.doubts))
 
 
 def _itk_affine(reader: "SimpleITK.ImageFileReader") -> np.ndarray:
-    """The affine from a voxel's index to RAS+ mm. ITK's own coordinates are LPS+."""
+    """From a voxel's index to RAS+, in the file's unit. ITK's own coordinates are LPS+."""
     ndim = reader.GetDimension()
     directions = np.reshape(reader.GetDirection(), (ndim, ndim))
     axes = directions * reader.GetSpacing()
@@ -298,15 +302,3 @@ def _itk_affine(reader: "SimpleITK.ImageFileReader") -> np.ndarray:
     lps_affine[spatial, spatial] = axes[spatial, spatial]
     lps_affine[spatial, 3] = reader.GetOrigin()[spatial]
     return LPS_TO_RAS @ lps_affine
-
-
-def _detached_voxel_file(path: Path) -> Path | None:
-    """The file that a .mhd or .nhdr header names for its voxels, if it names one that exists."""
-    with path.open("rb") as file:
-        header = file.read(ITK_HEADER_BYTES).decode("utf-8", "replace")
-    for line in header.splitlines():
-        for key in ("ElementDataFile", "data file", "datafile"):
-            if line.startswith(key):
-                voxel_path = path.parent / line.removeprefix(key).strip(" =:")
-                return voxel_path if voxel_path.is_file() else None
-    return None

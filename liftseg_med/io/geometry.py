@@ -49,7 +49,12 @@ def spatial_header(source: Nifti1Header) -> Nifti1Header:
 
 
 def header_from_affine(shape: tuple[int, ...], affine: np.ndarray) -> Nifti1Header:
-    """A header whose qform and sform are both ``affine``, from disk order to RAS+ mm."""
+    """A header whose qform and sform are both ``affine``, from disk order to RAS+ mm.
+
+    Raises:
+        ValueError: As `grid_of`.
+    """
+    _check_rectangular(affine)
     header = Nifti1Header()
     header.set_data_shape(shape)
     header.set_xyzt_units("mm")

@@ -4,6 +4,7 @@ import hashlib
 from pathlib import Path
 
 from liftseg_med.errors import ScanError
+from liftseg_med.io.files import files_below
 from liftseg_med.io.patients import Source
 
 # Formats that keep the header and the voxels in two files.
@@ -12,6 +13,8 @@ TWO_FILE_ENDINGS = (".hdr", ".img", ".hdr.gz", ".img.gz", ".mhd", ".nhdr")
 
 def files_of(source: Source) -> list[Path]:
     """The image's file with those that belong to it: its header or voxels, and its b-values."""
+    if source.path.is_dir():  # a DICOM series
+        return files_below(source.path) or [source.path]
     files = [source.path]
     if source.path.name.lower().endswith(TWO_FILE_ENDINGS):
         from liftseg_med.io.images import open_image  # slow to import, and seldom needed

@@ -45,8 +45,8 @@ class Image:
 
     @property
     def doubts(self) -> list[str]:
-        """Warnings about a missing or contradictory orientation. Each names the image."""
-        warnings = geometry.orientation_warnings(self.grid.header)
+        """Warnings about missing or contradictory geometry. Each names the image."""
+        warnings = [*self.stored.doubts, *geometry.orientation_warnings(self.grid.header)]
         return [f"{self.source.path.name} {warning}" for warning in warnings]
 
     def selected_volume(self) -> int:
@@ -63,8 +63,9 @@ class Image:
             else:
                 series_needs = "to be loaded from a file that has its .bval file beside it"
             raise ScanError(
-                f"{self.source} holds {count} volumes. State which, counting from 0, as in "
-                f"{self.source.first_volume_example()}; a diffusion series needs {series_needs}."
+                f"{self.source} holds {count} volumes. State which, as "
+                f"{self.source.with_volume_n()} with N from 0 to {count - 1}; a diffusion series "
+                f"needs {series_needs}."
             )
         if stated is not None and stated >= count:
             raise ScanError(f"{self.source} is past the last volume. State 0 to {count - 1}.")
@@ -140,7 +141,8 @@ def open_image(source: Source | Path) -> Image:
     """Read and check an image's header, without reading its voxels.
 
     Args:
-        source: A NIfTI, MetaImage or NRRD file, or a nibabel image from `Source.in_memory`.
+        source: A NIfTI, MetaImage or NRRD file, or a nibabel image from `Source.in_memory`. Or
+            the folder of a DICOM series, which is converted and so read at once.
 
     Raises:
         ScanError: If the image is missing or unreadable, holds no intensities, is too large,
@@ -149,9 +151,19 @@ def open_image(source: Source | Path) -> Image:
     if isinstance(source, Path):
         source = Source(source)
     with _as_scan_error(source):
-        stored = open_file(source.path) if source.image is None else open_in_memory(source.image)
+        stored = _open_stored(source)
         grid = geometry.grid_of(stored.header)
     return Image(source, stored, grid)
+
+
+def _open_stored(source: Source) -> StoredImage:
+    if source.image is not None:
+        return open_in_memory(source.image)
+    if source.path.is_dir():
+        from liftseg_med.io.dicom import open_series  # slow to import
+
+        return open_series(source.path)
+    return open_file(source.path)
 
 
 def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:
@@ -221,8 +233,6 @@ def _as_scan_error(source: Source) -> Iterator[None]:
         if source.path.is_symlink():
             raise ScanError(f"{source} is a broken link. Fetch the file it points to.") from None
         raise ScanError(f"{source} does not exist. Correct the path.") from None
-    except IsADirectoryError:
-        raise ScanError(f"{source} is a folder. Name the image file in it.") from None
     except PermissionError:
         raise ScanError(f"{source} may not be read. Ask for read permission.") from None
     except ValueError as error:  # the checks of headers word these to follow the name

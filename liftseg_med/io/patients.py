@@ -26,7 +26,8 @@ class Source:
     """Where an image comes from. ``str(source)`` names it in messages.
 
     Attributes:
-        path: The image file, which need not exist. For an image in memory it is only a name.
+        path: The image file or DICOM folder, which need not exist. For an image in memory it is
+            only a name.
         volume: Which volume of a 4D image is meant, counted from 0. None if none was stated.
         image: A nibabel image to read instead of the file. Comparisons ignore it.
     """
@@ -65,12 +66,12 @@ class Source:
         stem = _EXTENSION.sub("", self.path.name)
         return self.path.parent / f"{stem}{ending}"
 
-    def first_volume_example(self) -> str:
-        """How a user would select this image's first volume, for messages."""
+    def with_volume_n(self) -> str:
+        """How a user selects a volume. A number in it might be taken for the right one."""
         if self.image is None:
-            return f"{self.path.name}:0"
-        zeros = ["0"] * len(self.image.shape[3:])
-        return f"image.slicer[..., {', '.join(zeros)}]"
+            return f"{self.path.name}:N"
+        indices = ["N" if length > 1 else "0" for length in self.image.shape[3:]]
+        return f"image.slicer[..., {', '.join(indices)}]"
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import math
 from functools import cache
 
 from liftseg_med.errors import ScanError
+from liftseg_med.io.identity import files_of
 from liftseg_med.io.images import open_image
 from liftseg_med.io.patients import Patient, Source
 
@@ -11,6 +12,7 @@ BASE_MB = 1000
 MB_PER_MILLION_VOXELS = 30
 BASE_MINUTES = 2
 MINUTES_PER_MILLION_VOXELS = 0.05
+VOXELS_PER_DICOM_BYTE = 1.5  # two bytes each, compressed to a third at best
 
 TREES_MB = 3500  # they are fitted on a sample, which does not grow without end
 TREES_BASE_MINUTES = 20
@@ -37,8 +39,11 @@ def _voxel_count(source: Source | None) -> int:
     if source is None:
         return 0
     try:
+        if source.path.is_dir():  # converting every series would make planning slow
+            size = sum(path.stat().st_size for path in files_of(source))
+            return round(size * VOXELS_PER_DICOM_BYTE)
         return math.prod(open_image(source).grid.shape)
-    except ScanError:
+    except (ScanError, OSError):
         return 0  # its job will say what is wrong
 
 
