@@ -44,6 +44,7 @@ model: $(FIT)
 accuracy: $(FIT)
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.fitted $(FIT)
+	$(BIN)/python -m benchmarks.resaving
 
 bench: $(VENV)/.bench accuracy
 	$(BIN)/python -m benchmarks.solver_speed

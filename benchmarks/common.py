@@ -54,7 +54,8 @@ def load(patient: Patient, settings: Settings) -> tuple[Prepared, np.ndarray]:
 
 
 def segment(ready: Prepared, settings: Settings) -> np.ndarray:
-    features = lift(ready.channels, ready.brain, ready.grid.spacing, settings).features
+    zeros = ready.record.zeros
+    features = lift(ready.channels, ready.brain, ready.grid.spacing, settings, zeros).features
     return solve(features, ready.grid, settings).labels
 
 

@@ -6,6 +6,7 @@ A result has its input's shape unless stated otherwise.
 
 from collections.abc import Iterator
 from itertools import product
+from math import gcd
 from typing import NamedTuple
 
 import cc3d
@@ -123,6 +124,18 @@ def shadows(wall: np.ndarray) -> Iterator[np.ndarray]:
             lit = shadow[layer][target]
             np.maximum(lit, shadow[layer - 1][source], out=lit)
         yield np.moveaxis(shadow, 0, axis)[flip]
+
+
+def even_sample(mask: np.ndarray, places: int) -> np.ndarray:
+    """The flat indices of the mask's voxels at about so many places, spread over the whole array.
+
+    The places depend on the array's shape alone. So a voxel more or less in the mask changes at
+    most one sample, where it would change every random draw.
+    """
+    step = max(mask.size // places, 1)
+    while any(gcd(step, length) > 1 for length in mask.shape[1:]):  # or they would line up
+        step += 1
+    return step * np.flatnonzero(mask.ravel()[::step])
 
 
 def block_factors(spacing: Spacing, shape: tuple[int, ...], mm: float) -> tuple[int, ...]:

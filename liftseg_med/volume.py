@@ -13,8 +13,12 @@ from numpy.typing import ArrayLike
 
 Box = tuple[slice, ...]  # a slice for each axis, so that image[box] is a crop
 
-# Grids whose corners lie closer than this share of a voxel differ by rounding only.
-SAME_GRID_VOXELS = 0.02
+# Grids whose corners lie closer than both of these differ by rounding only.
+SAME_GRID_MM = 0.2
+SAME_GRID_VOXELS = 0.25
+# Scanners' voxel sizes are mostly multiples of this, and rounding strays from them by this share.
+VOXEL_SIZE_STEP_MM = 1 / 80
+VOXEL_SIZE_ROUNDING = 1e-3
 # An axis is the slice axis only if its voxels are this many times as long as the axial slices'.
 CLEARLY_THICKER = 1.05
 
@@ -50,7 +54,7 @@ class Grid:
         if self.shape != other.shape:
             return False
         apart_mm = corner_distance(self.shape, self.affine, other.affine)
-        return apart_mm < SAME_GRID_VOXELS * min(self.spacing)
+        return apart_mm < min(SAME_GRID_MM, SAME_GRID_VOXELS * min(self.spacing))
 
     def __str__(self) -> str:
         """The shape and voxel size in the order that viewers show: right, front, top."""
@@ -73,6 +77,14 @@ def corner_distance(shape: tuple[int, ...], one: np.ndarray, other: np.ndarray) 
     corners = np.array([(*corner, 1) for corner in product(*ends)]).T
     distances = np.linalg.norm((one - other) @ corners, axis=0)
     return float(distances.max())
+
+
+def nominal(spacing: tuple[float, ...]) -> tuple[float, ...]:
+    """Voxel sizes without a header's rounding, so that it cannot decide what lies within 6 mm."""
+    steps = np.rint(np.divide(spacing, VOXEL_SIZE_STEP_MM))
+    round_sizes = (steps * VOXEL_SIZE_STEP_MM).round(4)
+    is_round = np.isclose(spacing, round_sizes, rtol=VOXEL_SIZE_ROUNDING, atol=0)
+    return tuple(np.where(is_round, round_sizes, spacing).tolist())
 
 
 def slice_axis(spacing: tuple[float, ...], shape: tuple[int, ...]) -> int:

@@ -140,7 +140,8 @@ def prepared(files, preset, *assignments):
 
 def labels_of(ready, preset, *assignments):
     settings = load_settings(preset, None, assignments)
-    features = lift(ready.channels, ready.brain, ready.grid.spacing, settings).features
+    zeros = ready.record.zeros
+    features = lift(ready.channels, ready.brain, ready.grid.spacing, settings, zeros).features
     return solve(features, ready.grid, settings).labels
 
 

@@ -6,20 +6,31 @@ import shutil
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import FIT, dates, liftseg, planned_jobs, rerun_stages, snakemake, table, voxels
+from helpers import (
+    FIT,
+    dates,
+    liftseg,
+    planned_jobs,
+    prepared,
+    rerun_stages,
+    snakemake,
+    table,
+)
 from scipy import stats
 
-import liftseg_med
 from liftseg_med.commands.fit_cohort import fit_settings
 from liftseg_med.errors import UsageError
 from liftseg_med.evaluation.summary import estimate_mean
+from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.model_file import read_cascade, read_model, write_model
 from liftseg_med.records.fit_records import SolverChoice, TrialRecord
 from liftseg_med.records.rows import Estimate
 from liftseg_med.rules.workflow_config import plan_run
+from liftseg_med.settings.layers import load_settings
 from liftseg_med.stages.choose import choose
+from liftseg_med.stages.lift import lift
 from liftseg_med.stages.split_folds import write_folds
 
 
@@ -45,12 +56,14 @@ def test_its_report_gives_the_mean_of_its_table(finished_fit):
 def test_its_labels_come_from_trees_that_have_not_seen_the_patient(finished_fit, tmp_path):
     folder = FitFolder(finished_fit / "out")
     description, own_fold = read_model(folder.model).description, folder.read_folds().fold_of
-    stored = voxels(finished_fit / "out/patients/stroke-1/labels.nii.gz")
+    stored = arrays.read_features(finished_fit / "out/patients/stroke-1/features.npz").maps
     for fold, is_equal in ((own_fold("stroke-1"), True), (own_fold("stroke-2"), False)):
         write_model(tmp_path / "fold.liftseg", description, read_cascade(folder.trees(fold)))
-        scans = scans_of(finished_fit, "stroke-1")
-        labels = liftseg_med.segment(scans, preset=str(tmp_path / "fold.liftseg")).labels
-        assert np.array_equal(labels.dataobj, stored) == is_equal
+        model = str(tmp_path / "fold.liftseg")
+        ready = prepared(scans_of(finished_fit, "stroke-1"), model)
+        lifted = lift(ready.channels, ready.brain, ready.grid.spacing, load_settings(model))
+        maps = lifted.features.maps
+        assert (maps.shape == stored.shape and np.allclose(maps, stored, atol=1e-3)) == is_equal
 
 
 def test_a_patients_truth_does_not_reach_their_own_trees_and_a_fit_resumes(fit):

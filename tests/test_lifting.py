@@ -180,5 +180,6 @@ def test_two_patients_hemispheres_joined(data):
     patients = common.cohort("brats")
     sides = [robustness.lesion_by_side(patient) for patient in patients]
     well_left, well_right = (patients[np.argmin(sides, axis=0)[side]] for side in (0, 1))
-    assert robustness.healthy_ml((well_left, well_right)) < 2
-    assert robustness.two_lesions((well_right, well_left))[1] > 0.7
+    presets = {patient.id: "brats" for patient in patients}
+    assert robustness.healthy_ml((well_left, well_right), presets) < 2
+    assert robustness.recall_by_side((well_right, well_left), presets)[1] > 0.7

@@ -11,6 +11,7 @@ from helpers import ROOT, dice, files_in, voxels
 from scipy import ndimage
 
 import liftseg_med
+from liftseg_med import phantom
 from liftseg_med.errors import UsageError
 from liftseg_med.output.model_file import read_model
 
@@ -110,6 +111,18 @@ def test_the_shipped_model_finds_a_phantoms_glioma_and_warns_of_its_voxels(gliom
     assert "its voxels are 2.5 x 2.5 x 2.5 mm" in warning
 
 
+def test_the_shipped_model_keeps_its_labels(gliomas):
+    """If this fails and the model is the same, a change has altered what all stored models see."""
+    files = files_in(gliomas.parent / "glioma-1")
+    truth = nib.load(files.pop("truth"))
+    points = nib.affines.apply_affine(truth.affine, np.moveaxis(np.indices(truth.shape), 0, -1))
+    inside = np.linalg.norm(points / phantom.BRAIN_RADII_MM[::-1], axis=-1) < 1
+    mask = nib.Nifti1Image(inside.astype(np.uint8), truth.affine)
+    labels = liftseg_med.segment(files | {"mask": mask}, preset="brats-fitted").labels
+    counts = np.bincount(np.asarray(labels.dataobj).ravel())[1:]
+    assert counts == pytest.approx([472, 4115, 659], rel=0.02)
+
+
 def test_the_shipped_model_on_a_patient_that_it_has_not_seen(data):
     patterns = {"t1c": "*_0002.*", "t2": "*_0003.*", "flair": "*_0000.*", "truth": "*labels*"}
     files = {role: next((data / "decathlon").glob(pattern)) for role, pattern in patterns.items()}
@@ -129,7 +142,8 @@ def test_a_training_patient_is_recognized_however_stored_and_swapped_channels_ar
         return nib.Nifti1Image(image.get_fdata(dtype=np.float32) / 7, image.affine)
 
     scans = {"t1c": stored_anew("t2"), "t2": stored_anew("t1ce"), "flair": stored_anew("flair")}
-    warnings = " ".join(liftseg_med.segment(scans, preset="brats-fitted").warnings)
+    result = liftseg_med.segment(scans, preset="brats-fitted", settings={"undo_swaps": False})
+    warnings = " ".join(result.warnings)
     assert "training score" in warnings
     assert "the contrast of t1c and of t2 differs" in warnings
 

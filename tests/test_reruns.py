@@ -76,7 +76,8 @@ def test_every_setting_goes_to_some_stage():
     ],
 )
 def test_the_first_stage_that_a_source_file_concerns(file, first_stage):
-    users = [stage for stage in STAGES if PACKAGE / file in files_used_by(module_of(stage))]
+    of_a_run = [stage for stage in STAGES if stage not in ("examples", "trial")]
+    users = [stage for stage in of_a_run if PACKAGE / file in files_used_by(module_of(stage))]
     assert next(iter(users), None) == first_stage
 
 

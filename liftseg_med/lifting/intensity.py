@@ -7,9 +7,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from liftseg_med.errors import ScanError
+from liftseg_med.morphology import even_sample
 from liftseg_med.volume import Box
 
-SAMPLES = 15_000
+SAMPLE_PLACES = 80_000  # a brain fills about 40% of its box
+MANY_SAMPLES = 2000
 FEWEST_SAMPLES = 50
 LEAST_SPREAD = 0.03  # of the intensity: real tissue varies more, even without noise
 MAD_TO_SD = 1.4826
@@ -80,10 +82,12 @@ def fit_baseline(image: np.ndarray, healthy: np.ndarray) -> Baseline:
     Raises:
         ScanError: If the mask holds next to no voxels of the channel.
     """
-    usable = np.flatnonzero(healthy & np.isfinite(image))
-    if len(usable) < FEWEST_SAMPLES:
+    usable = healthy & np.isfinite(image)
+    sampled = even_sample(usable, SAMPLE_PLACES)
+    if len(sampled) < MANY_SAMPLES:
+        sampled = np.flatnonzero(usable)
+    if len(sampled) < FEWEST_SAMPLES:
         raise ScanError("The channels share almost no brain. Check the scans and the mask.")
-    sampled = np.random.default_rng(0).choice(usable, SAMPLES)
     values = image.ravel()[sampled].astype(float)
 
     # A scan with many values under 0 has been shifted, as z-scores are: its dark end is the zero.

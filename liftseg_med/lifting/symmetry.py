@@ -12,9 +12,9 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from liftseg_med.morphology import Spacing, smooth
+from liftseg_med.morphology import Spacing, even_sample, smooth
 
-POINTS = 4000
+SAMPLE_PLACES = 12_000
 BLUR_MM = 3
 RADIUS_MM = 60  # turns a tilt into the distance by which it moves the brain's edge
 START_TILTS_MM = (-18, -9, 0, 9, 18)  # up to 17 degrees each way
@@ -34,16 +34,15 @@ def find_midline(z: np.ndarray, brain: np.ndarray, spacing: Spacing) -> np.ndarr
     """
     # Clipped so that no lesion dominates, and raised so that the brain's outline counts too.
     image = smooth((np.nan_to_num(z).clip(-2, 2) + 3) * brain, spacing, BLUR_MM)
-    voxels = np.argwhere(brain)
-    centroid_mm = voxels.mean(axis=0) * spacing
-    points = np.random.default_rng(0).choice(voxels, POINTS).T
+    centroid_mm = np.argwhere(brain).mean(axis=0) * spacing
+    points = np.array(np.unravel_index(even_sample(brain, SAMPLE_PLACES), brain.shape))
     values = image[tuple(points)]
 
     def asymmetry(plane: np.ndarray) -> float:
         reflection = _reflection(plane, centroid_mm, spacing)
         mirrored_points = reflection[:, :3] @ points + reflection[:, 3:]
         contralateral = ndimage.map_coordinates(image, mirrored_points, order=1)
-        return float(np.abs(values - contralateral).mean())
+        return float(np.abs(values - contralateral).sum())
 
     rolls = START_TILTS_MM if len(z) > 1 else (0,)  # a single axial slice shows no roll
     starts = [np.array([roll, yaw, 0.0]) for roll, yaw in product(rolls, START_TILTS_MM)]

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from liftseg_med.volume import Volume
 
-POINTS = 20_000
-FEWEST_SHARED_POINTS = POINTS / 20  # with fewer, the scans hardly overlap
+CANDIDATES = 55_000  # points in the head's box, of which about 40% meet tissue
+FEWEST_SHARED_POINTS = 1000  # with fewer, the scans hardly overlap
 BINS = 24
 PROBE_MM = 2.0  # near enough to stay on the peak of mutual information
 FAR_MM = 10.0  # about a gyrus: matching anatomy has ceased to overlap
@@ -105,18 +105,20 @@ class Agreement:
 
 def tissue_threshold(data: np.ndarray) -> float:
     """The intensity that separates tissue from air and bone."""
-    sample = data[data > 0][::7]  # plenty for a percentile
-    return TISSUE_SHARE * float(np.percentile(sample, 90))
+    return TISSUE_SHARE * float(np.percentile(data[data > 0], 90))
 
 
 def _tissue_points(volume: Volume) -> np.ndarray:
-    """Random points in the tissue, as homogeneous RAS mm shaped (4, POINTS)."""
+    """Random points in the tissue, as homogeneous RAS mm shaped (4, N).
+
+    They are drawn in the whole array, so that one voxel more of tissue does not change them all.
+    And they lie off the voxel centers, or interpolation would favor whatever the headers say.
+    """
     rng = np.random.default_rng(0)
-    tissue = np.flatnonzero(volume.data > tissue_threshold(volume.data))
-    voxels = np.unravel_index(rng.choice(tissue, POINTS), volume.grid.shape)
-    # Off the voxel centers: interpolation would else favor whatever the headers say.
-    indices = np.array(voxels) + rng.uniform(-0.5, 0.5, (3, POINTS))
-    return volume.grid.affine @ np.vstack([indices, np.ones(POINTS)])
+    from_corner = rng.random((3, CANDIDATES)) * np.array(volume.grid.shape)[:, None]
+    in_tissue = volume.data[*from_corner.astype(int)] > tissue_threshold(volume.data)
+    indices = from_corner[:, in_tissue] - 0.5
+    return volume.grid.affine @ np.vstack([indices, np.ones(indices.shape[1])])
 
 
 def _sample(volume: Volume, points: np.ndarray) -> np.ndarray:
@@ -129,6 +131,6 @@ def _sample(volume: Volume, points: np.ndarray) -> np.ndarray:
 
 def _histogram_bins(values: np.ndarray) -> np.ndarray:
     """Each value's bin, of BINS between the 1st and 99th percentile. Outliers join the ends."""
-    low, high = np.percentile(values[::8], [1, 99])
+    low, high = np.percentile(values, [1, 99])
     bins_per_unit = BINS / max(high - low, 1e-30)
     return np.clip((values - low) * bins_per_unit, 0, BINS - 1).astype(int)

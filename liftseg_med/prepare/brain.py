@@ -1,145 +1,129 @@
-"""Finding the brain, with or without a skull around it."""
+"""The brain mask: how it is found, and whether it can be a brain's."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from liftseg_med import morphology
-from liftseg_med.morphology import Spacing
-from liftseg_med.volume import slice_axis
+from liftseg_med.errors import ScanError
+from liftseg_med.prepare.alignment import Aligned, Warn
+from liftseg_med.prepare.brain_by_threshold import strip_skull
+from liftseg_med.volume import Grid, nominal
 
-# A stripped scan is too small to be a head, and has next to nothing as dark as bone.
-LARGEST_BRAIN_ML = 2300
-BONE_LEVEL = 0.15  # of the upper quartile
-MOST_BONE = 0.06  # of the voxels
-
-
-class Contrast(NamedTuple):
-    """How brain is told from its surroundings on one kind of scan."""
-
-    threshold: float  # relative to the brain's intensity: it passes the brain but not the bone
-    bridge_mm: float  # the half width of what still ties the brain to the face and scalp
+DIFFUSION = ("dwi", "adc")
+MOST_MISSED = 0.05  # the share of the brain that a channel may miss without a warning
+PLAUSIBLE_BRAIN_ML = (800, 2100)
+POSSIBLE_BRAIN_ML = (300.0, 2600.0)  # a newborn's has about 350
+BRAIN_MM = 150  # a field of view of this size along an axis can hold all of it
+# Of `brain_by_trees.Brain`. docs/accuracy.md has what real heads measure.
+SOME_DOUBT = 0.38
+GREAT_DOUBT = 0.48
 
 
-# For the channels' geometric mean, in which CSF passes too.
-STRUCTURAL = Contrast(threshold=0.72, bridge_mm=9)
-# For the DWI alone, whose fat suppression leaves the scalp dark.
-DIFFUSION = Contrast(threshold=0.45, bridge_mm=3)
+class FoundBrain(NamedTuple):
+    """A brain mask and its origin."""
 
-HEAD_LEVEL = 0.15  # of the 98th percentile; air lies below it
-FAT_LEVEL = 1.4  # on T1, relative to the brain's intensity
-SCALP_MM = 8
-SULCUS_MM = 10  # a ball of this radius enters neither sulci nor cisterns
-EDGE_MM = 2
-WORKING_MM = 1.5  # fine enough to keep the skull's inner table
+    mask: np.ndarray  # booleans on the reference's grid
+    how: str  # in words, for the report
 
 
-def coverage(data: np.ndarray, spacing: Spacing) -> np.ndarray:
-    """Find where a channel holds signal, rather than NaN or the constant that pads it.
+def find_brain(aligned: Aligned, grid: Grid, skull: str, file: object, warn: Warn) -> FoundBrain:
+    """Make the brain mask: the extent of stripped scans, or else by stripping the skull.
 
     Args:
-        data: A 3D scan. Its padding is 0, and any value that all eight corners share.
-        spacing: The voxel's size in mm.
+        aligned: The patient's channels.
+        grid: The reference's grid.
+        skull: The setting of that name. "present" strips the skull, "stripped" does not, and
+            "auto" decides by the look of the reference.
+        file: The reference's source, as messages shall print it.
+        warn: Takes each warning's text.
 
-    Returns:
-        A mask shaped like the scan, with the holes in each slice filled.
+    Raises:
+        ScanError: If what was found cannot be a brain.
     """
-    signal = (data != 0) & np.isfinite(data)
-    corners = data[np.ix_([0, -1], [0, -1], [0, -1])]
-    padding = corners.flat[0]
-    if padding != 0 and (corners == padding).all():
-        signal &= data != padding
-    return morphology.fill_holes(signal, slice_axis(spacing, data.shape))
+    reference = next(iter(aligned.channels))
+    doubt = 0.0
+    if skull == "stripped" or (skull == "auto" and reference in aligned.stripped):
+        found = FoundBrain(_extent_of_stripped(aligned, grid), "the scans came stripped")
+    else:
+        mask, doubt = _within_skull(aligned.channels, grid)
+        found = FoundBrain(mask, "found within the skull")
+
+    # Whoever says that a scan is stripped may mean a small animal's, or a part of a brain.
+    cause = _impossible_volume(found.mask, grid, may_be_small=skull == "stripped")
+    if not cause and doubt > GREAT_DOUBT:
+        cause = "has neither the shape nor the edges of one"
+    if cause:
+        raise ScanError(
+            f"{reference}: no brain was found in {file}: the brain mask {cause}. Check that the "
+            f"scan shows a head, that its header's orientation and size ({grid}) are right, and "
+            "the setting skull. Or give a `mask` file that covers the brain."
+        )
+    if doubt > SOME_DOUBT:
+        warn("the brain mask is doubtful. Look at it in the report, or give a `mask` file")
+    return found
 
 
-def is_stripped(data: np.ndarray, covered: np.ndarray, spacing: Spacing) -> bool:
-    """Tell whether a scan's skull has been removed already.
+def check_brain(brain: np.ndarray, channels: dict[str, np.ndarray], grid: Grid, warn: Warn) -> None:
+    """Warn of an implausible brain volume, and of channels that miss part of the brain.
 
     Args:
-        data: A 3D scan.
-        covered: Its `coverage`.
-        spacing: The voxel's size in mm.
+        brain: The brain mask, which may be a user's.
+        channels: The aligned channels by name, with NaN where they hold no signal.
+        grid: The grid of both.
+        warn: Takes each warning's text.
+
+    Raises:
+        ScanError: If the mask is empty.
     """
-    covered_mm3 = np.count_nonzero(covered) * np.prod(spacing)
-    if covered.all() or covered_mm3 > 1000 * LARGEST_BRAIN_ML:
-        return False
-    sample = data[covered][::7]  # plenty for percentiles
-    lowest_decile, upper_quartile = np.nanpercentile(sample, [10, 75])
-    if lowest_decile < 0:
-        return True  # only preprocessing gives z-scores, and it strips the skull first
-    bone_share = np.mean(sample < BONE_LEVEL * upper_quartile)
-    return bool(bone_share < MOST_BONE)
+    voxels = np.count_nonzero(brain)
+    if voxels == 0:
+        raise ScanError("The brain mask is empty. Give a `mask` file that covers the brain.")
+
+    ml = voxels * grid.voxel_ml
+    least_ml, most_ml = PLAUSIBLE_BRAIN_ML
+    single_slice = 1 in grid.shape
+    if not single_slice and not least_ml < ml < most_ml:
+        warn(f"implausible brain volume: {ml:.0f} ml. Check the mask, coverage and voxel size")
+
+    for name, data in channels.items():
+        missed = np.count_nonzero(np.isnan(data) & brain) / voxels
+        if missed > MOST_MISSED:
+            warn(f"{name} misses {missed:.0%} of the brain; a lesion there may be cut short")
 
 
-def strip_skull(channels: dict[str, np.ndarray], spacing: Spacing) -> np.ndarray:
-    """Find the brain as the largest thick connected component that is neither bone nor fat.
-
-    Args:
-        channels: Aligned 3D scans of a whole head, by name; NaN where they hold no signal. If
-            there is a "dwi", it alone is used. Names that start with "t1" serve to find fat.
-        spacing: The voxel's size in mm.
-
-    Returns:
-        The brain mask on the same grid, with the sulci and ventricles.
-    """
-    contrast = STRUCTURAL
-    if "dwi" in channels:
-        contrast = DIFFUSION
-        channels = {"dwi": channels["dwi"]}
-
-    shape = next(iter(channels.values())).shape
-    factors = morphology.block_factors(spacing, shape, WORKING_MM)
-    coarse_spacing = tuple(h * factor for h, factor in zip(spacing, factors, strict=True))
-    coarse = {name: morphology.downsample(data, factors) for name, data in channels.items()}
-
-    tissue = _soft_tissue(coarse, coarse_spacing, contrast.threshold)
-    brain = _cut_bridges(tissue, coarse_spacing, contrast.bridge_mm)
-    with_sulci = morphology.close(brain, coarse_spacing, SULCUS_MM)
-    with_ventricles = morphology.fill_holes(with_sulci, slice_axis(spacing, shape))
-    smoothed = morphology.smooth(with_ventricles, coarse_spacing, EDGE_MM)
-    return morphology.upsample(smoothed, factors, shape) > 0.5
+def _extent_of_stripped(aligned: Aligned, grid: Grid) -> np.ndarray:
+    names = {next(iter(aligned.channels)), *aligned.stripped}
+    if "dwi" in aligned.channels:
+        names.discard("adc")  # it is computed from the DWI, whose extent is what counts
+    brain = np.zeros(grid.shape, bool)
+    for name in names or ["dwi"]:
+        brain |= np.isfinite(aligned.channels[name])
+    return brain
 
 
-def _soft_tissue(channels: dict[str, np.ndarray], spacing: Spacing, threshold: float) -> np.ndarray:
-    """The mask of what is brighter than bone, without the scalp's fat."""
-    depths = {name: _depth_in_head(data, spacing) for name, data in channels.items()}
-    relative = {name: _relative_to_brain(data, depths[name]) for name, data in channels.items()}
+def _within_skull(channels: dict[str, np.ndarray], grid: Grid) -> tuple[np.ndarray, float]:
+    """With the trees' doubt. Diffusion scans are distorted, so the reference's kind decides."""
+    spacing = nominal(grid.spacing)
+    is_diffusion = next(iter(channels)) in DIFFUSION and "dwi" in channels
+    if is_diffusion or 1 in grid.shape:
+        return strip_skull(channels, spacing), 0
+    from liftseg_med.prepare.brain_by_trees import find_brain_by_trees  # numba is slow to import
 
-    # Threshold the geometric mean of the channels that cover each voxel, by way of logarithms.
-    stack = np.array(list(relative.values())).clip(min=0.01)
-    covering = np.isfinite(stack).sum(axis=0)
-    log_sum = np.nansum(np.log(stack), axis=0)
-    tissue = (covering > 0) & (log_sum > covering * np.log(threshold))
-
-    for name, data in relative.items():
-        if name.startswith("t1"):
-            tissue &= ~_scalp_fat(data, depths[name])
-    return tissue
+    structural = [data for name, data in channels.items() if name not in DIFFUSION]
+    return find_brain_by_trees(structural or list(channels.values()), spacing)
 
 
-def _cut_bridges(tissue: np.ndarray, spacing: Spacing, bridge_mm: float) -> np.ndarray:
-    """Erode until the brain comes loose from face and scalp, and grow it back within the tissue."""
-    core = morphology.largest_component(morphology.erode(tissue, spacing, bridge_mm))
-    near_core = morphology.dilate(core, spacing, bridge_mm + EDGE_MM)
-    return morphology.components_touching(tissue & near_core, core)
-
-
-def _depth_in_head(data: np.ndarray, spacing: Spacing) -> np.ndarray:
-    """Each voxel's distance below the skin, in mm."""
-    brighter_than_air = data > HEAD_LEVEL * np.nanpercentile(data, 98)
-    head = morphology.close(brighter_than_air, spacing, SULCUS_MM)
-    # Where the field of view cuts the head at the front, back or sides, that counts as its surface.
-    head[:, [0, -1], :] = False
-    head[:, :, [0, -1]] = False
-    return morphology.depth(head, spacing)
-
-
-def _relative_to_brain(data: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """Divide by the brain's intensity, taken as the median deep inside the head."""
-    deep = depth >= depth.max() / 3
-    return data / np.nanmedian(data[deep])
-
-
-def _scalp_fat(relative_t1: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """What is T1-bright and reaches the scalp. An enhancing tumor is as bright, but lies within."""
-    return morphology.components_touching(relative_t1 > FAT_LEVEL, depth < SCALP_MM)
+def _impossible_volume(brain: np.ndarray, grid: Grid, may_be_small: bool) -> str | None:
+    if not brain.any():
+        return "is empty"
+    if 1 in grid.shape:
+        return None
+    least_ml, most_ml = POSSIBLE_BRAIN_ML
+    # Less will do in a slab, if the brain goes on beyond it.
+    extents_mm = np.multiply(grid.shape, grid.spacing)
+    across = int(extents_mm.argmin())
+    if brain.take([0, -1], across).any():
+        least_ml *= min(extents_mm[across] / BRAIN_MM, 1)
+    ml = np.count_nonzero(brain) * grid.voxel_ml
+    is_possible = ml <= most_ml and (ml >= least_ml or may_be_small)
+    return None if is_possible else f"has {ml:.4g} ml"

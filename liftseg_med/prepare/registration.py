@@ -6,7 +6,7 @@ import numpy as np
 
 from liftseg_med.morphology import block_factors, downsample
 from liftseg_med.prepare.agreement import Agreement, tissue_threshold
-from liftseg_med.volume import Grid, Volume, bounding_box
+from liftseg_med.volume import Grid, Volume, bounding_box, nominal
 
 ALIGNED_MM = 1.0  # resampling a channel that is off by less would blur more than it mends
 WORKING_MM = 2  # the voxel size at which alignments are judged
@@ -37,8 +37,8 @@ def align(reference: Volume, channel: Volume, mode: str) -> Alignment:
     """Find the rigid transform between two scans of one head.
 
     Args:
-        reference: The fixed scan.
-        channel: The moving scan, on any grid.
+        reference: The fixed scan, with its zero at 0, and NaN where it holds no signal.
+        channel: The moving scan, likewise, on any grid.
         mode: The setting `registration`. "never" trusts the headers, "always" registers, and
             "auto" trusts the headers if they are right to within ALIGNED_MM.
 
@@ -102,10 +102,9 @@ def _register(fixed: Volume, moving: Volume, agreement: Agreement) -> np.ndarray
 
 
 def _crop_to_head(volume: Volume) -> Volume:
-    """Cut off the constant padding around the head, and set NaN to 0."""
-    padding = volume.data.flat[0]
-    margin = np.divide(HEAD_MARGIN_MM, volume.grid.spacing)
-    box = bounding_box(volume.data != padding, margin)
+    """Cut off the NaN around the head, and set the rest of it to 0."""
+    margin = np.divide(HEAD_MARGIN_MM, nominal(volume.grid.spacing))
+    box = bounding_box(np.isfinite(volume.data), margin)
     data = np.nan_to_num(volume.data[box])
     to_full_index = np.eye(4)
     to_full_index[:3, 3] = [axis.start for axis in box]
@@ -115,9 +114,9 @@ def _crop_to_head(volume: Volume) -> Volume:
 def _downsample(volume: Volume, mm: float) -> Volume:
     """Average to voxels of about this size, and clip outliers, which would use up the bins."""
     largest_factors = tuple(n // FEWEST_SLICES for n in volume.grid.shape)
-    factors = block_factors(volume.grid.spacing, largest_factors, mm)
+    factors = block_factors(nominal(volume.grid.spacing), largest_factors, mm)
     data = downsample(volume.data, factors)
-    brightest = np.percentile(data[data > 0][::7], 99.5)
+    brightest = np.percentile(data[data > 0], 99.5)
     data = data.clip(0, brightest)
     to_fine_index = np.diag([*factors, 1.0])
     to_fine_index[:3, 3] = (np.array(factors) - 1) / 2  # the center of the first block

@@ -79,12 +79,17 @@ class Channel(Registration):
     grid: str  # in words
     shape: tuple[int, ...]
     affine: Matrix
+    zero: float = 0  # its value of no signal, which is not 0 if it had been rescaled
 
 
 class PrepareRecord(StageRecord):
     brain: BrainMask
     channels: dict[str, Channel]
     sha256: dict[str, str | None] = {}  # of each scan, and of the user's brain mask
+
+    @property
+    def zeros(self) -> dict[str, float]:
+        return {name: channel.zero for name, channel in self.channels.items()}
 
 
 @dataclass(frozen=True)

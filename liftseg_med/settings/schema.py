@@ -52,6 +52,8 @@ class PrepareSettings(_Channels):
     """Whether the scans still have their skull. A `mask` file overrides this."""
     bias_correction: Literal["none", "n4"] = "none"
     """`n4` corrects every channel but the ADC. The recipes remove a smooth field in any case."""
+    undo_swaps: bool = True
+    """Exchange two channels of which each looks as the other should, with a warning."""
 
 
 class LiftSettings(_Classes):

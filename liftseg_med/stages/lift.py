@@ -15,7 +15,7 @@ from liftseg_med.lifting.scan import LiftingLog, Scan
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.records.stage_records import LiftRecord
+from liftseg_med.records.stage_records import LiftRecord, PrepareRecord
 from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.model_description import least_weights
 from liftseg_med.settings.own_lifting import import_lifting
@@ -23,7 +23,7 @@ from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.schema import LiftSettings
 from liftseg_med.stages.job import Job
 from liftseg_med.stages.models import find_model
-from liftseg_med.volume import Box, bounding_box
+from liftseg_med.volume import Box, bounding_box, nominal
 
 MARGIN = 2  # voxels around a crop, so that an outline at its edge has an outside
 
@@ -41,6 +41,7 @@ def lift(
     brain: np.ndarray,
     spacing: tuple[float, ...],
     settings: LiftSettings,
+    zeros: Mapping[str, float] | None = None,
 ) -> Lifted:
     """Apply the lifting that the settings name.
 
@@ -49,27 +50,39 @@ def lift(
         brain: The brain mask, shaped like them.
         spacing: The voxel's size in mm along each axis.
         settings: Of the lifting.
+        zeros: The value of no signal, of any channel in which that is not 0.
 
     Raises:
         ScanError: If the lifting cannot use the scans, or gives something that is no feature map.
     """
     box = bounding_box(brain, MARGIN)
     cropped = {name: data[box] for name, data in channels.items()}
-    return _lift_scan(scan_of(cropped, brain[box], spacing), box, settings)
+    scan = scan_of(cropped, brain[box], spacing)
+    _subtract_zeros(scan, zeros or {}, settings)
+    return _lift_scan(scan, box, settings)
 
 
 def scan_of(channels: Maps, brain: np.ndarray, spacing: tuple[float, ...]) -> Scan:
     """From arrays that are cropped to the brain."""
     masked = {name: np.where(brain, data, np.float32("nan")) for name, data in channels.items()}
-    return Scan(masked, brain, spacing)
+    return Scan(masked, brain, nominal(spacing))
 
 
-def read_scan(folder: PatientFolder, channel_names: list[str]) -> tuple[Scan, Box]:
+def read_scan(folder: PatientFolder, settings: LiftSettings) -> tuple[Scan, Box]:
     """A prepared patient's scan, and where it lies in the reference's grid."""
     brain = arrays.read_brain(folder)
     box = bounding_box(brain, MARGIN)
-    channels = {name: arrays.read_channel(folder, name, box) for name in channel_names}
-    return scan_of(channels, brain[box].copy(), arrays.read_grid(folder).spacing), box
+    channels = {name: arrays.read_channel(folder, name, box) for name in settings.channels}
+    scan = scan_of(channels, brain[box].copy(), arrays.read_grid(folder).spacing)
+    _subtract_zeros(scan, folder.read_record("prepare", PrepareRecord).zeros, settings)
+    return scan, box
+
+
+def _subtract_zeros(scan: Scan, zeros: Mapping[str, float], settings: LiftSettings) -> None:
+    """Recipes and models take ratios of intensities. Other liftings get the values as given."""
+    if settings.lifting in (*RECIPES, "fitted"):
+        for name, zero in zeros.items():
+            scan.channels[name][...] -= np.float32(zero)
 
 
 def _lift_scan(scan: Scan, box: Box, settings: LiftSettings) -> Lifted:
@@ -172,7 +185,7 @@ def run(job: Job) -> LiftRecord:
     if settings.fit:
         lifted = _lift_cross_validated(folder, settings)
     else:
-        lifted = _lift_scan(*read_scan(folder, settings.channels), settings)
+        lifted = _lift_scan(*read_scan(folder, settings), settings)
     arrays.write_features(folder.features, lifted.features)
     return lifted.record
 

@@ -34,7 +34,7 @@ def run(job: Job) -> ExamplesRecord:
     fit = settings.require_fit()
     job.checksum_inputs()
     grid = arrays.read_grid(folder)
-    scan, box = read_scan(folder, settings.channels)
+    scan, box = read_scan(folder, settings)
     whole_truth = as_labels(align_truth(job, grid, settings).labels, settings)
     truth = whole_truth[box] * scan.brain
 

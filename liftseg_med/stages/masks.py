@@ -7,6 +7,7 @@ import numpy as np
 from liftseg_med.errors import ScanError
 from liftseg_med.io.channels import channels_sharing_grid
 from liftseg_med.io.images import Image
+from liftseg_med.prepare.field_of_view import Margins, margins_to_hold, padded
 from liftseg_med.prepare.registration import resample_onto
 from liftseg_med.volume import Grid
 
@@ -27,13 +28,27 @@ class Placement:
         return not np.array_equal(self.transform, np.eye(4))
 
 
+@dataclass(frozen=True)
+class PlacedMask:
+    """A mask on the reference's grid, which is padded by these margins to hold all of it."""
+
+    whole: np.ndarray
+    margins: Margins
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The part on the reference's own grid."""
+        spans = zip(self.margins, self.whole.shape, strict=True)
+        return self.whole[tuple(slice(before, length - after) for (before, after), length in spans)]
+
+
 def place_mask(
     role: str,
     mask: Image,
     placements: dict[str, Placement],
     grid: Grid,
     drawn_on: str | None = None,
-) -> np.ndarray:
+) -> PlacedMask:
     """Resample a mask as the channel that it was drawn on was resampled.
 
     Args:
@@ -60,9 +75,13 @@ def place_mask(
             f"moved between them. {remedy}."
         )
     try:
-        return resample_onto(grid, mask.read_labels(), transforms[0])
+        labels = mask.read_labels()
     except ScanError as error:
         raise ScanError(f"{role}: {error}") from None
+    margins = [(0, 0)] * 3
+    if fitting[0] != reference:
+        margins = margins_to_hold(labels, transforms[0], grid)
+    return PlacedMask(resample_onto(padded(grid, margins), labels, transforms[0]), margins)
 
 
 def _spread_mm(transforms: list[np.ndarray], grid: Grid) -> float:

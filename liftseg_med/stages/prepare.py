@@ -1,21 +1,29 @@
 """Read a patient's scans, put them on the reference's grid, and find the brain."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.io.channels import open_headers, read_channels
-from liftseg_med.io.images import write_image
+from liftseg_med.io.images import Image, write_image
 from liftseg_med.io.patients import Patient
 from liftseg_med.io.transforms import write_transform
-from liftseg_med.prepare.alignment import align_channels, check_alignment, check_brain, find_brain
-from liftseg_med.prepare.registration import Alignment
+from liftseg_med.prepare import contrast
+from liftseg_med.prepare.alignment import Aligned, align_channels, check_alignment
+from liftseg_med.prepare.brain import check_brain, find_brain
+from liftseg_med.prepare.field_of_view import cut_area_cm2
+from liftseg_med.prepare.same_head import strangers
+from liftseg_med.prepare.tissue import Tissue
 from liftseg_med.records.stage_records import BrainMask, Channel, PrepareRecord
 from liftseg_med.settings.schema import PrepareSettings
 from liftseg_med.stages.job import Job
 from liftseg_med.stages.masks import Placement, place_mask
-from liftseg_med.volume import Grid
+from liftseg_med.volume import Grid, Volume, nominal
+
+MOST_SWAPS = 2  # they put any three channels in order
+LARGEST_CUT_CM2 = 15  # more than the brainstem and the tips of the cerebellum
 
 
 @dataclass(frozen=True)
@@ -38,22 +46,51 @@ class Prepared:
 
 
 def prepare(patient: Patient, settings: PrepareSettings) -> Prepared:
-    """Register the channels to the first, and find the brain unless the user gave a mask.
+    """Register the channels to the first, find the brain, and check what each channel shows.
 
     Raises:
-        ScanError: If a scan is missing, cannot be read or cannot be registered.
+        ScanError: If a scan is missing, cannot be read or registered, or shows no brain.
     """
     images, problems = open_headers(patient, [*settings.channels, "mask"])
     if problems:
         raise ScanError(" ".join(problems))
+
+    swaps: list[str] = []
+    while True:
+        prepared = _place(images, settings)
+        tissue = Tissue.of(prepared.channels, prepared.brain, nominal(prepared.grid.spacing))
+        looks = contrast.Looks(tissue)
+        swap = contrast.find_swap(looks) if settings.undo_swaps else None
+        if not swap or not set(swap) <= images.keys() or len(swaps) == MOST_SWAPS:
+            break
+        one, other = swap
+        images |= {one: images[other], other: images[one]}
+        swaps.append(
+            f"{one} and {other} were swapped: each looks as the other should. "
+            f"{images[one].source} is used as {one}, and {images[other].source} as {other}. "
+            "Correct that, or if they were right, set undo_swaps: false"
+        )
+
+    if settings.bias_correction == "n4":
+        _correct_bias(prepared.channels, prepared.brain, prepared.grid)
+    for name, zero in prepared.record.zeros.items():
+        if zero:  # users' windows and liftings expect the values that they gave
+            prepared.channels[name] += np.float32(zero)
+    warnings = [*swaps, *prepared.record.warnings, *_doubts(looks, images)]
+    return replace(prepared, record=prepared.record.model_copy(update={"warnings": warnings}))
+
+
+def _place(images: dict[str, Image], settings: PrepareSettings) -> Prepared:
+    """Read and align the channels, less their zeros, and find the brain unless it is given."""
     warnings: list[str] = []
     volumes = read_channels(images, settings.channels, warnings.append)
-    grid = volumes[settings.channels[0]].grid
+    reference = settings.channels[0]
+    grid = volumes[reference].grid
 
     aligned = align_channels(volumes, settings.registration)
-    for name, source in patient.files.items():
-        if name in aligned.alignments:
-            alignment = aligned.alignments[name]
+    for name, alignment in aligned.alignments.items():
+        if name in images:
+            source = images[name].source
             check_alignment(name, source, alignment, settings.registration, warnings.append)
     placements = {
         name: Placement(volume.grid, aligned.alignments[name].transform)
@@ -61,23 +98,54 @@ def prepare(patient: Patient, settings: PrepareSettings) -> Prepared:
     }
 
     if "mask" in images:
-        brain = place_mask("mask", images["mask"], placements, grid) > 0
+        brain = place_mask("mask", images["mask"], placements, grid).labels > 0
         how_found = "given by the user"
     else:
-        brain, how_found = find_brain(aligned, grid, settings.skull)
+        source = _image_of(reference, images).source
+        brain, how_found = find_brain(aligned, grid, settings.skull, source, warnings.append)
     check_brain(brain, aligned.channels, grid, warnings.append)
-    if settings.bias_correction == "n4":
-        _correct_bias(aligned.channels, brain, grid)
+    warnings += _short_reference(brain, volumes, placements)
 
     record = PrepareRecord(
         warnings=warnings,
         brain=BrainMask(how_found, np.count_nonzero(brain) * grid.voxel_ml),
-        channels={
-            name: _describe_channel(volumes[name].grid, alignment)
-            for name, alignment in aligned.alignments.items()
-        },
+        channels={name: _describe(name, volumes[name].grid, aligned) for name in volumes},
     )
     return Prepared(grid, aligned.channels, brain, placements, record)
+
+
+def _image_of(channel: str, images: dict[str, Image]) -> Image:
+    """An ADC without an image of its own comes from the diffusion series."""
+    return images.get(channel) or images["dwi"]
+
+
+def _short_reference(
+    brain: np.ndarray, volumes: dict[str, Volume], placements: dict[str, Placement]
+) -> list[str]:
+    reference, *others = volumes
+    grid = volumes[reference].grid
+    longer = [
+        name
+        for name in others
+        if cut_area_cm2(brain, grid, volumes[name], placements[name].transform) > LARGEST_CUT_CM2
+    ]
+    if not longer or 1 in grid.shape:
+        return []
+    return [
+        f"{reference} ends inside the brain, which {' and '.join(longer)} cover further. Labels "
+        f"lie on its grid, so a lesion beyond is cut off. Set channels with {longer[0]} first"
+    ]
+
+
+def _doubts(looks: contrast.Looks, images: dict[str, Image]) -> Iterator[str]:
+    for name, doubt in contrast.doubts(looks):
+        yield f"{name}: {_image_of(name, images).source} {doubt}"
+    for name, other, likeness in strangers(looks.tissue):
+        yield (
+            f"{name}: {_image_of(name, images).source} may be another patient's: its gyri do not "
+            f"match those of {other} (likeness {likeness:.2f}). Check the files, and look at "
+            "their registration in the report"
+        )
 
 
 def _correct_bias(channels: dict[str, np.ndarray], brain: np.ndarray, grid: Grid) -> None:
@@ -86,10 +154,11 @@ def _correct_bias(channels: dict[str, np.ndarray], brain: np.ndarray, grid: Grid
 
     for name in channels:
         if name != "adc":
-            channels[name] = remove_bias(channels[name], brain, grid.spacing)
+            channels[name] = remove_bias(channels[name], brain, nominal(grid.spacing))
 
 
-def _describe_channel(own_grid: Grid, alignment: Alignment) -> Channel:
+def _describe(name: str, own_grid: Grid, aligned: Aligned) -> Channel:
+    alignment = aligned.alignments[name]
     return Channel(
         transform_ras=alignment.transform.tolist(),
         moved_mm=alignment.moved_mm,
@@ -97,6 +166,7 @@ def _describe_channel(own_grid: Grid, alignment: Alignment) -> Channel:
         grid=str(own_grid),
         shape=own_grid.shape,
         affine=own_grid.affine.tolist(),
+        zero=aligned.zeros[name],
     )
 
 

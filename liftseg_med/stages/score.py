@@ -80,16 +80,17 @@ def run(job: Job) -> ScoreRecord:
 
     folder.aligned("truth").unlink(missing_ok=True)  # Snakemake does not know of this one
     truth, warnings, files = None, [], []
+    margins = [(0, 0)] * 3  # for truth that lies beyond the reference, and counts as missed
     if "truth" in job.patient.files:
         aligned = align_truth(job, grid, settings)
-        truth, warnings = aligned.labels, aligned.warnings
-        write_image(folder.aligned("truth"), truth, grid)
+        truth, margins, warnings = aligned.whole, aligned.margins, aligned.warnings
+        write_image(folder.aligned("truth"), aligned.labels, grid)
         files.append(folder.relative_name(folder.aligned("truth")))
 
-    brain = arrays.read_brain(folder) if settings.score_within == "brain" else None
+    brain = np.pad(arrays.read_brain(folder), margins) if settings.score_within == "brain" else None
     rows, lesion_dice = [], {}
     for method in methods_of(settings):
-        labels = arrays.read_labels(folder, method)
+        labels = np.pad(arrays.read_labels(folder, method), margins)
         own_rows = score(labels, truth, grid, settings, brain, job.patient.id, method)
         if method in settings.baselines:
             overlap = folder.read_record(method, BaselineRecord).overlap_share

@@ -48,12 +48,12 @@ def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1
     if are_pictures(files):
         channels, brain = _read_pictures(files, settings.channels)
         grid = Grid(brain.shape, np.eye(4), None)
-        warnings = []
+        zeros, warnings = {}, []
     else:
         prepared = prepare(Patient("", files), settings)
         channels, brain, grid = prepared.channels, prepared.brain, prepared.grid
-        warnings = prepared.record.warnings
-    lifted = lift(channels, brain, grid.spacing, settings)
+        zeros, warnings = prepared.record.zeros, prepared.record.warnings
+    lifted = lift(channels, brain, grid.spacing, settings, zeros)
     solved = solve(lifted.features, grid, settings, threads)
     return Labelled(solved.labels, grid, warnings + lifted.record.warnings + solved.record.warnings)
 
@@ -66,7 +66,7 @@ def _check_roles(files: dict[str, Source], settings: Settings) -> None:
         roles.append("image")
         if "image" in files:
             available.update(photos.COLORS)
-    if "dwi" in files and files["dwi"].beside(".bval").is_file():
+    if "dwi" in files and (files["dwi"].beside(".bval").is_file() or files["dwi"].path.is_dir()):
         available.add("adc")  # it is computed from the series
 
     for role in files:

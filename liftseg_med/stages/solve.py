@@ -21,6 +21,7 @@ from liftseg_med.stages.slicing import SliceStack
 from liftseg_med.volume import Grid
 
 LARGEST_LESION_ML = 400  # nearly a third of a brain
+LARGEST_AREA_AT_EDGE_MM2 = 100
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,18 @@ def _warnings(
         warnings.append("no lesion was found: the labels are empty")
     elif lesion_ml > LARGEST_LESION_ML and size_is_telling:
         warnings.append(f"implausible lesion volume: {lesion_ml:.0f} ml. Look at the report")
+    if size_is_telling and _area_at_edge_mm2(labels, grid) > LARGEST_AREA_AT_EDGE_MM2:
+        warnings.append(
+            f"the lesion reaches the end of {settings.channels[0]}, whose grid the labels have, so "
+            "its volume may be cut short"
+        )
     return warnings
+
+
+def _area_at_edge_mm2(labels: np.ndarray, grid: Grid) -> float:
+    """Of the lesion, on the faces of the grid."""
+    voxels = [np.count_nonzero(labels.take([0, -1], axis)) for axis in range(3)]
+    return float(np.dot(voxels, np.prod(grid.spacing) / np.array(grid.spacing)))
 
 
 def _with_chosen_solver(settings: SolveSettings, folder: PatientFolder) -> SolveSettings:

@@ -29,7 +29,7 @@ def run(job: Job) -> TrialRecord:
     fit_folder = FitFolder(folder.outdir)
     cascade = read_cascade(fit_folder.trees(fit_folder.read_folds().fold_of(job.patient.id)))
 
-    scan, box = read_scan(folder, settings.channels)
+    scan, box = read_scan(folder, settings)
     image = image_of(scan, settings.channels, settings.require_fit().recipe, settings.outline_lam)
     by_class = dict(zip(settings.classes, predict(cascade, image), strict=True))
     probabilities = stack_maps(by_class, scan.brain, box, settings)

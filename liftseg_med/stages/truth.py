@@ -11,15 +11,15 @@ from liftseg_med.records.stage_records import PrepareRecord
 from liftseg_med.settings.label_schemes import BACKGROUND, schemes_that_fit
 from liftseg_med.settings.schema import TruthSettings
 from liftseg_med.stages.job import Job
-from liftseg_med.stages.masks import Placement, place_mask
+from liftseg_med.stages.masks import PlacedMask, Placement, place_mask
 from liftseg_med.volume import Grid
 
 MOST_VALUES_NAMED = 8
+MOST_LOST = 0.01  # of a truth, beyond the reference, without a warning
 
 
 @dataclass(frozen=True)
-class AlignedTruth:
-    labels: np.ndarray  # on the reference's grid
+class AlignedTruth(PlacedMask):
     warnings: list[str]
 
 
@@ -37,10 +37,18 @@ def align_truth(job: Job, grid: Grid, settings: TruthSettings) -> AlignedTruth:
         for name, channel in job.folder.read_record("prepare", PrepareRecord).channels.items()
     }
     truth = place_mask("truth", image, placements, grid, settings.truth_channel)
-    check_truth_values(truth, image.source, settings)
+    check_truth_values(truth.whole, image.source, settings)
 
     warnings = [f"truth: {doubt}" for doubt in image.doubts]
     reference = settings.channels[0]
+    whole_ml, kept_ml = (
+        np.count_nonzero(one) * grid.voxel_ml for one in (truth.whole, truth.labels)
+    )
+    if kept_ml < (1 - MOST_LOST) * whole_ml:
+        warnings.append(
+            f"truth: {whole_ml - kept_ml:.1f} of its {whole_ml:.1f} ml lie beyond {reference}, "
+            "whose grid the labels have. That part is scored as missed"
+        )
     fitting = [name for name, placed in placements.items() if placed.grid.matches(image.grid)]
     moved = [name for name in fitting if placements[name].was_moved]
     if moved and reference in fitting and not settings.truth_channel:
@@ -48,7 +56,7 @@ def align_truth(job: Job, grid: Grid, settings: TruthSettings) -> AlignedTruth:
             f"truth is taken as drawn on {reference}. If it was drawn on {' or '.join(moved)}, "
             "which had moved, set truth_channel"
         )
-    return AlignedTruth(truth, warnings)
+    return AlignedTruth(truth.whole, truth.margins, warnings)
 
 
 def check_truth_values(truth: np.ndarray, source: Source, settings: TruthSettings) -> None:

@@ -12,6 +12,7 @@ use rule patient_job as examples with:
     input:
         aligned=ALIGNED,
         brain=patient_file("brain_mask.nii.gz"),
+        zeros=record("prepare"),
     output:
         examples=patient_file("stages/examples.npz"),
         recipe_labels=RECIPE_LABELS,
@@ -72,6 +73,7 @@ use rule patient_job as trial with:
     input:
         aligned=ALIGNED,
         brain=patient_file("brain_mask.nii.gz"),
+        zeros=record("prepare"),
         folds=cohort_file("fit/folds.json"),
         trees=expand(cohort_file("fit/trees_{fold}.npz"), fold=FOLDS),
     output:

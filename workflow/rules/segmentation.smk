@@ -23,6 +23,7 @@ use rule patient_job as lift with:
     input:
         aligned=ALIGNED,
         brain=patient_file("brain_mask.nii.gz"),
+        zeros=record("prepare"),
         from_fit=HELD_OUT_PROBABILITIES + CHOSEN_SETTINGS,
     output:
         features=patient_file("features.npz"),

@@ -1,0 +1,1 @@
+"""Fits the trees of the brain mask. Run it as `python -m tools.brain_trees`."""
