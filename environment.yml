@@ -20,7 +20,7 @@ dependencies:
       - pandas>=2.3.3
       - pillow>=10.3
       - pydantic>=2.11
-      - pydicom>=3.0
+      - pydicom>=3.0.1
       - pyyaml>=6.0.3
       - rich>=13.7
       - scikit-image>=0.24
