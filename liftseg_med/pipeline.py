@@ -24,9 +24,6 @@ RECIPE_METHOD = "recipe"  # in a fit, the labels of the preset's own lifting
 FIT_STAGES = ("examples", "trial")
 STAGES = ("prepare", *FIT_STAGES, "lift", "solve", *BASELINES, "score", "report")
 
-EXAMPLES_WANTED = 24  # patients and their copies together
-MOST_COPIES = 2
-
 # The settings of one stage, as JSON values by name.
 StageSettings = dict[str, JsonValue]
 
@@ -56,14 +53,6 @@ def methods_of(settings: ScoreSettings) -> list[str]:
 def fold_count(settings: Settings, patients: int) -> int:
     """Of a fit's cross-validation."""
     return min(settings.require_fit().folds, patients)
-
-
-def copy_count(settings: Settings, patients: int) -> int:
-    """How many augmented copies a fit makes of each patient."""
-    copies = settings.require_fit().copies
-    if copies is not None:
-        return copies
-    return min(max(round(EXAMPLES_WANTED / patients) - 1, 0), MOST_COPIES)
 
 
 def module_of(stage: str) -> str:

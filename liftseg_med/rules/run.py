@@ -16,7 +16,6 @@ from liftseg_med.pipeline import (
     FIT_STAGES,
     STAGES,
     StageSettings,
-    copy_count,
     module_of,
     settings_of_stage,
     stages_of,
@@ -131,8 +130,7 @@ class Run:
         shared = {stage: settings_of_stage(stage, self.settings) for stage in STAGES}
         if self.settings.fit:
             # The examples need no more of a fit's settings, and so outlast a change in the others.
-            copies = copy_count(self.settings, len(self.patients))
-            shared["examples"]["fit"] = {"recipe": self.settings.fit.recipe, "copies": copies}
+            shared["examples"]["fit"] = self.settings.fit.model_dump(include={"recipe", "copies"})
         return shared
 
     @cached_property

@@ -122,9 +122,9 @@ class Fit(Section):
     recipe: Literal["glioma", "abscess", "stroke"] | None = None
     """The recipe whose maps serve as further features, and whose labels are scored beside the
     model's. By default the preset's."""
-    copies: Annotated[Count, Field(ge=0, le=50)] | None = None
-    """How many augmented copies of each patient to learn from. By default from 2 for a few
-    patients to none for over 16. They help with lesions unlike any of yours."""
+    copies: Count = Field(default=0, ge=0, le=50)
+    """How many augmented copies of each patient to learn from. They are for other scanners than
+    yours, and can mislead a fit on a few patients."""
     folds: Count = Field(default=4, ge=2, le=50)
     """The parts that cross-validation splits the patients into, if there are so many."""
     lams: list[Annotated[Number, Field(ge=0)]] = Field(default=[0.03, 0.1, 0.3], min_length=1)

@@ -55,7 +55,7 @@ def run(job: Job) -> ExamplesRecord:
     return ExamplesRecord(
         warnings=_warnings(int(np.count_nonzero(whole_truth)), voxels.sum()),
         files=files,
-        examples=1 + (fit.copies or 0),
+        examples=1 + fit.copies,
         class_ml=(voxels * grid.voxel_ml).tolist(),
         traits=traits,
     )
@@ -70,7 +70,7 @@ def _examples(
 
     channels = np.array([scan.channels[name] for name in settings.channels])
     original = Labelled(channels, truth, scan.brain, scan.spacing)
-    for _ in range(fit.copies or 0):
+    for _ in range(fit.copies):
         copy = augment(original, _alike_classes(settings), rng)
         by_name = dict(zip(settings.channels, copy.channels, strict=True))
         copied_scan = scan_of(by_name, copy.mask, copy.spacing)

@@ -4,7 +4,7 @@ import hashlib
 from functools import cache
 
 from liftseg_med.errors import UsageError
-from liftseg_med.pipeline import BASELINES, RECIPE_METHOD, copy_count, fold_count, methods_of
+from liftseg_med.pipeline import BASELINES, RECIPE_METHOD, fold_count, methods_of
 from liftseg_med.process import collect_garbage_rarely
 from liftseg_med.rules import hooks, resources
 from liftseg_med.rules.code_digest import code_digest
@@ -112,7 +112,7 @@ def trees_resources():
     if not SIZES_JOBS:
         return {}
     earlier_attempts = RUN.launch.retry if RUN.launch else 0
-    examples = len(RUN.patients) * (1 + copy_count(SETTINGS, len(RUN.patients)))
+    examples = len(RUN.patients) * (1 + SETTINGS.fit.copies)
 
     def mem_mb(wildcards, attempt):
         return (earlier_attempts + attempt) * resources.TREES_MB
