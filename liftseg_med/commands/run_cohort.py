@@ -153,7 +153,7 @@ def _run_and_report(snakemake: Snakemake, out: Path, verbose: bool) -> int:
     (run.outdir / LOG).write_bytes(b"")
     status = _execute(snakemake, pending, verbose)
     if status == 0:
-        return _conclude(run, pending, True, out)
+        return _conclude(snakemake, pending, True, out)
 
     was_retried = _retry_killed_jobs(snakemake, pending, verbose)
     succeeded = was_retried and not _unfinished(run, pending)
@@ -165,7 +165,7 @@ def _run_and_report(snakemake: Snakemake, out: Path, verbose: bool) -> int:
         except OSError as error:  # as on a full disk. The patients' own failures are still shown
             print(f"Error: the cohort's results: {error.strerror}.", file=sys.stderr)
             succeeded = False
-    return _conclude(run, pending, succeeded, out)
+    return _conclude(snakemake, pending, succeeded, out)
 
 
 def _execute(snakemake: Snakemake, pending: Pending, verbose: bool, retry: int = 0) -> int:
@@ -244,8 +244,9 @@ def _unfinished(run: Run, pending: Pending) -> dict[str, list[str]]:
     }
 
 
-def _conclude(run: Run, pending: Pending, succeeded: bool, out: Path) -> int:
+def _conclude(snakemake: Snakemake, pending: Pending, succeeded: bool, out: Path) -> int:
     """Say how the run went, and return the exit status."""
+    run = snakemake.run
     if _is_fit_stuck(run):
         return print_why_no_model(FitFolder(run.outdir), read_outcomes(run.outdir, run.manifest))
     has_tables = (run.outdir / "status.tsv").exists()
@@ -264,5 +265,5 @@ def _conclude(run: Run, pending: Pending, succeeded: bool, out: Path) -> int:
     causes_are_known = bool(failed) and all(outcome.folder.find_failure() for outcome in failed)
     tables_are_missing = pending.tables and not has_tables
     if not succeeded and (tables_are_missing or not causes_are_known):
-        print_trouble(run.outdir)
+        print_trouble(run.outdir, snakemake.launch.resources if snakemake.on_slurm else None)
     return 0 if succeeded and not failed else 1

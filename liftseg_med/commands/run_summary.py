@@ -3,8 +3,9 @@
 import re
 import shlex
 import shutil
+import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from liftseg_med.commands.console import print_table
@@ -97,11 +98,21 @@ def _print_means(outcomes: Sequence[Outcome]) -> None:
     print_table(header, table.to_numpy().tolist(), text_columns=2)
 
 
-def print_trouble(outdir: Path) -> None:
-    """Say what Snakemake's log has on a failure that no job has explained."""
+def _slurms_refusal(resources: Mapping[str, str]) -> str:
+    """Asked without submitting, since Snakemake drops what sbatch said of a group of jobs."""
+    options = [f"--{name.removeprefix('slurm_')}={value}" for name, value in resources.items()]
+    command = ["sbatch", "--test-only", "--time=1", *options, "--wrap=true"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    return done.stderr.strip() if done.returncode else ""
+
+
+def print_trouble(outdir: Path, slurm_resources: Mapping[str, str] | None) -> None:
+    """Say what Slurm or Snakemake's log has on a failure that no job has explained."""
     log = (outdir / LOG).read_text(errors="replace")
     if shutil.disk_usage(outdir).free < 1 << 20 or "No space left" in log:
         message = f"the disk of {outdir} is full. Make room, and run the same command again."
+    elif slurm_resources and (refusal := _slurms_refusal(slurm_resources)):
+        message = f"Slurm refuses the jobs. Check --account and --partition:\n{refusal}"
     else:
         # Slurm's own complaint, as of an unknown partition, stands far above the log's end.
         complaints = dict.fromkeys(re.findall(r"(?:sbatch|srun): error: .*", log))
