@@ -1,7 +1,7 @@
 """What a scan's background tells: where it holds signal, its zero, and whether it is stripped.
 
 Scans may have been stripped, resampled or rescaled before they come here. Then their background
-is no longer 0, or no longer constant.
+may be another constant than 0, or none.
 """
 
 from typing import NamedTuple
