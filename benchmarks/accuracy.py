@@ -18,7 +18,7 @@ from benchmarks.common import (
     segment,
 )
 from liftseg_med import phantom, solve
-from liftseg_med.io.cohorts import read_cohort
+from liftseg_med.io.cohorts.cohort import read_cohort
 from liftseg_med.io.patients import Patient, Source
 from liftseg_med.settings.layers import load_settings
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from liftseg_med.evaluation.scoring import LabelMap
 from liftseg_med.installation import PACKAGE
-from liftseg_med.io.cohorts import read_cohort
-from liftseg_med.io.images import open_image
+from liftseg_med.io.cohorts.cohort import read_cohort
+from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Patient
 from liftseg_med.records.rows import Row
 from liftseg_med.settings.layers import load_settings

@@ -11,7 +11,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from benchmarks.common import LIFTSEG, cohort, cost_of, data, machine, print_table, segment_command
-from liftseg_med.io.images import open_image
+from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Patient, Source
 from liftseg_med.prepare.registration import align
 

@@ -16,8 +16,8 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from benchmarks.common import REGIONS, cohort, dice_of, in_parallel, load, print_table, segment
-from liftseg_med.io.geometry import grid_of, header_from_affine
-from liftseg_med.io.images import open_image, write_image
+from liftseg_med.io.images.geometry import grid_of, header_from_affine
+from liftseg_med.io.images.image import open_image, write_image
 from liftseg_med.io.patients import Patient, Source
 from liftseg_med.morphology import downsample
 from liftseg_med.output.fit_folder import FitFolder

@@ -12,7 +12,7 @@ from nibabel import Nifti1Image
 from nibabel.spatialimages import SpatialImage
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.images import to_nibabel
+from liftseg_med.io.images.image import to_nibabel
 from liftseg_med.io.patients import Source
 from liftseg_med.settings.layers import read_layer, resolve
 from liftseg_med.settings.schema import Settings

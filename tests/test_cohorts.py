@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from liftseg_med.errors import UsageError
 from liftseg_med.ids import folder_name
-from liftseg_med.io import sheets
-from liftseg_med.io.cohorts import read_cohort
+from liftseg_med.io.cohorts import sheets
+from liftseg_med.io.cohorts.cohort import read_cohort
 
 GLIOMA, STROKE = ["t1c", "t2", "flair"], ["dwi", "adc"]
 CLEAN = "patient\tt1c\tt2\tflair\ttruth\nMüller\ta/1.nii\ta/2.nii\ta/3.nii\ta/4.nii\n"

@@ -11,8 +11,8 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 from scipy.spatial.transform import Rotation
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.channels import open_headers, read_channels
-from liftseg_med.io.images import open_image
+from liftseg_med.io.images.channels import open_headers, read_channels
+from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Patient, Source
 
 DATA = np.random.default_rng(0).integers(1, 3000, (16, 20, 7)).astype(np.int16)

@@ -17,7 +17,7 @@ from liftseg_med import phantom
 from liftseg_med.commands.export_labels import export_labels
 from liftseg_med.errors import UsageError
 from liftseg_med.export.cases import distinct_names, letters_and_digits
-from liftseg_med.io.cohorts import read_cohort
+from liftseg_med.io.cohorts.cohort import read_cohort
 
 
 def validate(folder):

@@ -13,8 +13,8 @@ from helpers import call, liftseg, save, table
 from scipy.spatial.transform import Rotation
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.channels import open_headers, read_channels
-from liftseg_med.io.images import open_image, to_nibabel, write_image
+from liftseg_med.io.images.channels import open_headers, read_channels
+from liftseg_med.io.images.image import open_image, to_nibabel, write_image
 from liftseg_med.io.mask_files import channels_sharing_grid
 from liftseg_med.io.patients import Patient, Source
 
@@ -425,7 +425,7 @@ def test_a_source_shows_and_compares_without_its_image():
 
 
 def test_listing_a_cohort_does_not_import_nibabel():
-    code = "import sys, liftseg_med.io.cohorts; print('nibabel' in sys.modules)"
+    code = "import sys, liftseg_med.io.cohorts.cohort; print('nibabel' in sys.modules)"
     assert call([sys.executable, "-c", code]).stdout == "False\n"
 
 

@@ -9,7 +9,7 @@ from skimage.filters import threshold_otsu
 from benchmarks import common, robustness
 from liftseg_med import Scan, phantom
 from liftseg_med.errors import ScanError
-from liftseg_med.io.images import open_image, write_image
+from liftseg_med.io.images.image import open_image, write_image
 from liftseg_med.lifting.intensity import fit_baseline
 from liftseg_med.lifting.outlines import enclosure, otsu_threshold
 from liftseg_med.lifting.symmetry import find_midline

@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 from liftseg_med import phantom
 from liftseg_med.errors import ScanError
-from liftseg_med.io.images import open_image
+from liftseg_med.io.images.image import open_image
+from liftseg_med.io.images.transforms import write_transform
 from liftseg_med.io.patients import Source
-from liftseg_med.io.transforms import write_transform
 from liftseg_med.prepare.itk import remove_bias
 from liftseg_med.stages.masks import place_mask
 

@@ -65,7 +65,7 @@ def test_every_setting_goes_to_some_stage():
 @pytest.mark.parametrize(
     ("file", "first_stage"),
     [
-        ("io/geometry.py", "prepare"),
+        ("io/images/geometry.py", "prepare"),
         ("prepare/itk.py", "prepare"),  # imported within a function
         ("lifting/symmetry.py", "lift"),
         ("solver/kernel.py", "lift"),

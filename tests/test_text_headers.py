@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.images import open_image
+from liftseg_med.io.images.image import open_image
 
 DATA = np.arange(4 * 5 * 6, dtype=np.int16).reshape(4, 5, 6)
 NRRD = "NRRD0004\ntype: short\ndimension: 3\nsizes: 4 5 6\nendian: little\nencoding: raw\n{}\n"

@@ -10,7 +10,7 @@ from benchmarks import rivals
 from benchmarks.common import in_parallel, load
 from benchmarks.paper.figures import LAMS, TITLES, Experiment, class_means
 from liftseg_med import phantom
-from liftseg_med.io.cohorts import read_cohort
+from liftseg_med.io.cohorts.cohort import read_cohort
 from liftseg_med.io.patients import Patient
 from liftseg_med.report import slice_images
 from liftseg_med.settings.layers import load_settings

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from liftseg_med.commands.console import print_table
 from liftseg_med.errors import ScanError
-from liftseg_med.io.channels import open_headers
-from liftseg_med.io.diffusion_series import is_diffusion_series
-from liftseg_med.io.images import Image, open_image
+from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
+from liftseg_med.io.images.channels import open_headers
+from liftseg_med.io.images.diffusion_series import is_diffusion_series
+from liftseg_med.io.images.image import Image, open_image
 from liftseg_med.io.label_tables import names_beside
 from liftseg_med.io.mask_files import channels_sharing_grid
-from liftseg_med.io.naming_conventions import schemes_by_name
 from liftseg_med.io.patients import OPTIONAL_ROLES, Patient
 from liftseg_med.settings.label_schemes import scheme_suits
 from liftseg_med.settings.legends import stated_legend

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.nnunet import is_nnunet, settings_of_dataset
+from liftseg_med.io.cohorts.nnunet import is_nnunet, settings_of_dataset
 from liftseg_med.output.manifest import SETTINGS, find_manifest
 from liftseg_med.settings.layers import Layer, resolve
 from liftseg_med.settings.schema import Settings

@@ -7,9 +7,9 @@ import numpy as np
 
 from liftseg_med.colors import color_of_label, rgb
 from liftseg_med.errors import UsageError
-from liftseg_med.io import photos
-from liftseg_med.io.identity import files_of
-from liftseg_med.io.images import write_image
+from liftseg_med.io.images import photos
+from liftseg_med.io.images.identity import files_of
+from liftseg_med.io.images.image import write_image
 from liftseg_med.io.patients import Source
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.segment_files import are_pictures, segment_files

@@ -7,9 +7,9 @@ from pathlib import Path
 from liftseg_med import __version__
 from liftseg_med.colors import color_of_label
 from liftseg_med.export.cases import Case, distinct_names, letters_and_digits
-from liftseg_med.io.bids_names import DATASET_DESCRIPTION
 from liftseg_med.io.files import write_json, write_text
-from liftseg_med.io.images import write_image
+from liftseg_med.io.images.bids_names import DATASET_DESCRIPTION
+from liftseg_med.io.images.image import write_image
 from liftseg_med.io.patients import Source
 from liftseg_med.io.tables import rows_to_tsv
 from liftseg_med.output import arrays

@@ -7,8 +7,8 @@ import numpy as np
 
 from liftseg_med.errors import UsageError, suggestion
 from liftseg_med.export.cases import Case
-from liftseg_med.io.images import write_image
-from liftseg_med.io.naming_conventions import schemes_by_name
+from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
+from liftseg_med.io.images.image import write_image
 from liftseg_med.output import arrays
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.settings.label_schemes import SCHEMES, describe_schemes

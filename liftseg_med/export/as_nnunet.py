@@ -8,10 +8,10 @@ import numpy as np
 
 from liftseg_med import __version__
 from liftseg_med.export.cases import Case, distinct_names, letters_and_digits
-from liftseg_med.io.dataset_description import DESCRIPTION
+from liftseg_med.io.cohorts.dataset_description import DESCRIPTION
 from liftseg_med.io.files import write_json
-from liftseg_med.io.geometry import with_one_orientation
-from liftseg_med.io.images import write_image
+from liftseg_med.io.images.geometry import with_one_orientation
+from liftseg_med.io.images.image import write_image
 from liftseg_med.output import arrays
 from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.schema import Settings

@@ -4,9 +4,9 @@ import csv
 from pathlib import Path
 
 from liftseg_med.errors import ScanError, UsageError
-from liftseg_med.io.bids_names import find_sidecar
-from liftseg_med.io.dataset_description import DESCRIPTION, read_description
+from liftseg_med.io.cohorts.dataset_description import DESCRIPTION, read_description
 from liftseg_med.io.files import read_user_text
+from liftseg_med.io.images.bids_names import find_sidecar
 from liftseg_med.io.patients import Source
 
 LABEL_FOLDERS = ("labelsTr", "labelsTs")

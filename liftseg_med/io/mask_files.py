@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.images import MAX_LABEL, Image
+from liftseg_med.io.images.image import MAX_LABEL, Image
 from liftseg_med.io.label_tables import names_beside
 from liftseg_med.volume import Grid, Volume
 

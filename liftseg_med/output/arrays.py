@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from liftseg_med.io.files import atomic
-from liftseg_med.io.images import open_image, write_image
+from liftseg_med.io.images.image import open_image, write_image
 from liftseg_med.lifting.features import Features
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import OUR_METHOD

@@ -9,7 +9,7 @@ checksum shows it to be the same, and it keeps its fingerprint.
 from dataclasses import dataclass
 
 from liftseg_med.io.files import read_json
-from liftseg_med.io.identity import file_signature, sha256
+from liftseg_med.io.images.identity import file_signature, sha256
 from liftseg_med.io.patients import Source
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.records.stage_records import Record

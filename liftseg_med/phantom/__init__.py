@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from liftseg_med.io.files import write_text
-from liftseg_med.io.images import write_image
+from liftseg_med.io.images.image import write_image
 from liftseg_med.phantom.acquisition import acquire, axial_grid, random_motion, resample
 from liftseg_med.phantom.anatomy import BRAIN_RADII_MM, Head, Kind, Tissue, random_head
 from liftseg_med.volume import Grid, Volume

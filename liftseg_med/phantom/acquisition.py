@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from liftseg_med.io.geometry import grid_of, header_from_affine
+from liftseg_med.io.images.geometry import grid_of, header_from_affine
 from liftseg_med.phantom.anatomy import BRAIN_RADII_MM, Head, Tissue, coordinates
 from liftseg_med.volume import Grid, Volume
 

@@ -4,8 +4,8 @@ import math
 from functools import cache
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.identity import files_of
-from liftseg_med.io.images import open_image
+from liftseg_med.io.images.identity import files_of
+from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Patient, Source
 
 BASE_MB = 1000

@@ -8,7 +8,7 @@ core" is edema.
 import re
 from collections.abc import Collection, Mapping
 
-from liftseg_med.io.aliases import normalize_title
+from liftseg_med.io.cohorts.aliases import normalize_title
 from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.legends import Legend
 from liftseg_med.settings.schema import TruthSettings

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from liftseg_med.io.images import write_image
+from liftseg_med.io.images.image import write_image
 from liftseg_med.lifting.features import Features
 from liftseg_med.output import arrays
 from liftseg_med.records.stage_records import BaselineRecord

@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from liftseg_med.errors import UsageError, suggestion
-from liftseg_med.io.cohorts import read_cohort
-from liftseg_med.io.layouts import BIDS
+from liftseg_med.io.cohorts.cohort import read_cohort
+from liftseg_med.io.cohorts.layouts import BIDS
 from liftseg_med.io.patients import LABELS_OF, Cohort, Patient
 from liftseg_med.output.manifest import MANIFEST
 from liftseg_med.pipeline import RESERVED_METHODS

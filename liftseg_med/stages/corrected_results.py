@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from liftseg_med.evaluation.inventory import list_lesions
-from liftseg_med.io.images import write_image
+from liftseg_med.io.images.image import write_image
 from liftseg_med.output import arrays
 from liftseg_med.output.locks import patient_lock
 from liftseg_med.output.patient_folder import CORRECTION, PatientFolder

@@ -5,7 +5,7 @@ from itertools import chain, permutations
 
 import numpy as np
 
-from liftseg_med.io.images import write_image
+from liftseg_med.io.images.image import write_image
 from liftseg_med.learner.augmentation import Labelled, augment
 from liftseg_med.learner.examples import Example, example_of
 from liftseg_med.lifting.familiarity import traits_of

@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from liftseg_med.errors import ScanError
+from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
 from liftseg_med.io.mask_files import Mask
-from liftseg_med.io.naming_conventions import schemes_by_name
 from liftseg_med.settings.label_schemes import BACKGROUND, SCHEMES, describe_schemes, scheme_suits
 from liftseg_med.settings.legends import (
     Legend,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.images import Image
+from liftseg_med.io.images.image import Image
 from liftseg_med.io.mask_files import Mask, channels_sharing_grid, read_mask
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.prepare.field_of_view import Margins, margins_to_hold, padded

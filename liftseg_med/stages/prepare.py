@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.channels import open_headers, read_channels
-from liftseg_med.io.images import Image, write_image
+from liftseg_med.io.images.channels import open_headers, read_channels
+from liftseg_med.io.images.image import Image, write_image
+from liftseg_med.io.images.transforms import write_transform
 from liftseg_med.io.patients import Patient
-from liftseg_med.io.transforms import write_transform
 from liftseg_med.prepare import contrast
 from liftseg_med.prepare.alignment import Aligned, align_channels, check_alignment
 from liftseg_med.prepare.brain import check_brain, find_brain

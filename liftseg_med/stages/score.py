@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from liftseg_med.errors import ScanError
 from liftseg_med.evaluation.inventory import list_lesions
-from liftseg_med.io.images import write_image
+from liftseg_med.io.images.image import write_image
 from liftseg_med.io.patients import LABELS_OF, STROKES
 from liftseg_med.output import arrays
 from liftseg_med.pipeline import methods_of

@@ -8,7 +8,7 @@ import pandas as pd
 from liftseg_med.errors import ScanError, UsageError
 from liftseg_med.evaluation.scoring import LabelMap
 from liftseg_med.evaluation.summary import metrics_table
-from liftseg_med.io.images import open_image
+from liftseg_med.io.images.image import open_image
 from liftseg_med.io.mask_files import Mask, channels_sharing_grid, read_mask
 from liftseg_med.io.patients import Source
 from liftseg_med.output.patient_folder import PatientFolder

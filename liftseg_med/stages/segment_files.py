@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from liftseg_med.errors import ScanError, UsageError, suggestion
-from liftseg_med.io import photos
-from liftseg_med.io.bids_names import b_values_path
-from liftseg_med.io.images import open_image
+from liftseg_med.io.images import photos
+from liftseg_med.io.images.bids_names import b_values_path
+from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import STROKES, Patient, Source
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings

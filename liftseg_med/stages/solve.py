@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 
 from liftseg_med.io.files import write_text
-from liftseg_med.io.images import write_image
-from liftseg_med.io.viewer_files import viewer_files
+from liftseg_med.io.images.image import write_image
+from liftseg_med.io.images.viewer_files import viewer_files
 from liftseg_med.lifting.features import Features
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder

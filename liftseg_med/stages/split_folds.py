@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.naming_conventions import subject_of
+from liftseg_med.io.cohorts.naming_conventions import subject_of
 from liftseg_med.lifting.familiarity import are_same_scans
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import Manifest

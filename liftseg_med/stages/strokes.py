@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.images import open_image
+from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import STROKES
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder

@@ -6,7 +6,7 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.evaluation.scoring import LabelMap
-from liftseg_med.io.images import open_image
+from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import LABELS_OF
 from liftseg_med.settings.label_schemes import BACKGROUND, LesionRule
 from liftseg_med.settings.legends import Legend

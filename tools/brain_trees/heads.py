@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from liftseg_med import morphology
-from liftseg_med.io.images import open_image
+from liftseg_med.io.images.image import open_image
 from liftseg_med.prepare.alignment import align_channels
 from liftseg_med.prepare.brain_by_threshold import strip_skull
 from liftseg_med.prepare.brain_by_trees import cells_of

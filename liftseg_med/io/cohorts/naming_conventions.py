@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from liftseg_med.io.dataset_files import DatasetImage, image_stem
+from liftseg_med.io.cohorts.dataset_files import DatasetImage, image_stem
 from liftseg_med.io.patients import Source
 
 # Takes a file and its name without the ending. Gives None for a name that it does not know.

@@ -18,7 +18,7 @@ from pydicom.errors import InvalidDicomError
 from pydicom.uid import EnhancedMRImageStorage, MRImageStorage
 
 from liftseg_med.io.files import MOST_FILES, files_below
-from liftseg_med.io.formats import COPY_AGAIN, StoredImage, open_file
+from liftseg_med.io.images.formats import COPY_AGAIN, StoredImage, open_file
 
 IDENTIFYING = ("PatientName", "PatientID", "PatientBirthDate", "AccessionNumber", "StudyDate")
 MOST_SERIES_LISTED = 20

@@ -15,10 +15,10 @@ from nibabel import Nifti1Header, Nifti1Image
 from nibabel.spatialimages import HeaderDataError
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io import geometry
 from liftseg_med.io.files import atomic
-from liftseg_med.io.formats import COPY_AGAIN, StoredImage, open_file
-from liftseg_med.io.in_memory import open_in_memory
+from liftseg_med.io.images import geometry
+from liftseg_med.io.images.formats import COPY_AGAIN, StoredImage, open_file
+from liftseg_med.io.images.in_memory import open_in_memory
 from liftseg_med.io.patients import Source
 from liftseg_med.volume import Box, Grid, Volume
 
@@ -161,7 +161,7 @@ def _open_stored(source: Source) -> StoredImage:
     if source.image is not None:
         return open_in_memory(source.image)
     if source.path.is_dir():
-        from liftseg_med.io.dicom import open_series  # slow to import
+        from liftseg_med.io.dicom.series import open_series  # slow to import
 
         return open_series(source.path)
     return open_file(source.path)

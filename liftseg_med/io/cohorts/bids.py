@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from liftseg_med.errors import ScanError, UsageError
-from liftseg_med.io.bids_choice import (
+from liftseg_med.io.cohorts.bids_choice import (
     Entities,
     belonging_to,
     contradicts,
@@ -16,9 +16,9 @@ from liftseg_med.io.bids_choice import (
     option_for,
     prefer,
 )
-from liftseg_med.io.bids_names import DATASET_DESCRIPTION, b_values_path, parse_name
-from liftseg_med.io.bids_roles import RAW, BidsFile, role_of_file
-from liftseg_med.io.dataset_files import image_stem
+from liftseg_med.io.cohorts.bids_roles import RAW, BidsFile, role_of_file
+from liftseg_med.io.cohorts.dataset_files import image_stem
+from liftseg_med.io.images.bids_names import DATASET_DESCRIPTION, b_values_path, parse_name
 from liftseg_med.io.patients import OPTIONAL_ROLES, Patient, Source
 
 NOT_DATA = ("code", "stimuli", "docs")  # folders at the top of a dataset
@@ -249,7 +249,7 @@ class _Session:
 
 
 def _is_on_a_grid_of(mask: Path, scans: Iterable[Path]) -> bool:
-    from liftseg_med.io.images import open_image  # slow to import, and seldom needed
+    from liftseg_med.io.images.image import open_image  # slow to import, and seldom needed
 
     try:
         grid = open_image(mask).grid

@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.bids_names import BidsName, sidecars_of
 from liftseg_med.io.files import read_user_text
+from liftseg_med.io.images.bids_names import BidsName, sidecars_of
 
 RAW = "raw"  # in place of a pipeline's name
 MASK_SUFFIXES = ("mask", "msk", "roi", "dseg", "seg")

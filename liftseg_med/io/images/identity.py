@@ -4,8 +4,8 @@ import hashlib
 from pathlib import Path
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.bids_names import b_values_path
 from liftseg_med.io.files import files_below
+from liftseg_med.io.images.bids_names import b_values_path
 from liftseg_med.io.patients import Source
 
 # Formats that keep the header and the voxels in two files.
@@ -18,7 +18,7 @@ def files_of(source: Source) -> list[Path]:
         return files_below(source.path) or [source.path]
     files = [source.path]
     if source.path.name.lower().endswith(TWO_FILE_ENDINGS):
-        from liftseg_med.io.images import open_image  # slow to import, and seldom needed
+        from liftseg_med.io.images.image import open_image  # slow to import, and seldom needed
 
         try:
             files = list(open_image(source).stored.files)

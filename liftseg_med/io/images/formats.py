@@ -18,9 +18,9 @@ from isal import igzip
 from nibabel import Nifti1Header, Nifti2Header
 from nibabel.volumeutils import apply_read_scaling
 
-from liftseg_med.io.geometry import header_from_affine, spatial_header
-from liftseg_med.io.slicer import Segment, segments_in
-from liftseg_med.io.text_headers import TextHeader, read_metaimage_header, read_nrrd_header
+from liftseg_med.io.images.geometry import header_from_affine, spatial_header
+from liftseg_med.io.images.slicer import Segment, segments_in
+from liftseg_med.io.images.text_headers import TextHeader, read_metaimage_header, read_nrrd_header
 
 if TYPE_CHECKING:
     import SimpleITK

@@ -10,7 +10,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
-from liftseg_med.io.dataset_files import image_stem
+from liftseg_med.io.cohorts.dataset_files import image_stem
 from liftseg_med.io.patients import Source
 
 DATASET_DESCRIPTION = "dataset_description.json"

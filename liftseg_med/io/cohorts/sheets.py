@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from liftseg_med.errors import UsageError
 from liftseg_med.ids import ListedId, check_ids
-from liftseg_med.io.aliases import normalize_title, role_of
-from liftseg_med.io.bids_names import b_values_path
+from liftseg_med.io.cohorts.aliases import normalize_title, role_of
+from liftseg_med.io.cohorts.sheet_rows import HEADER_WITHIN, Row, read_rows
+from liftseg_med.io.images.bids_names import b_values_path
 from liftseg_med.io.patients import LABELS_OF, OPTIONAL_ROLES, STROKES, Cohort, Patient, Source
-from liftseg_med.io.sheet_rows import HEADER_WITHIN, Row, read_rows
 
 MAX_ROWS = 1_000_000
 NO_FILE = {"", "na", "n/a", "#n/a", "nan", "none", "null", "-"}  # cells that name no file

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.aliases import role_of
+from liftseg_med.io.cohorts.aliases import role_of
 from liftseg_med.io.files import read_user_text
 
 if TYPE_CHECKING:

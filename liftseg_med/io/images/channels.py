@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.diffusion_series import is_diffusion_series, select_shells, trace_and_adc
-from liftseg_med.io.images import Image, open_image
+from liftseg_med.io.images.diffusion_series import is_diffusion_series, select_shells, trace_and_adc
+from liftseg_med.io.images.image import Image, open_image
 from liftseg_med.io.patients import OPTIONAL_ROLES, Patient, Source
 from liftseg_med.volume import Volume
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from liftseg_med.errors import ScanError, UsageError
-from liftseg_med.io.bids_names import b_values_path
 from liftseg_med.io.files import read_user_text
-from liftseg_med.io.images import Image
+from liftseg_med.io.images.bids_names import b_values_path
+from liftseg_med.io.images.image import Image
 from liftseg_med.volume import Volume
 
 # b-values are in s/mm².

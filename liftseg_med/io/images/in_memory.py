@@ -14,7 +14,7 @@ from nibabel.arrayproxy import ArrayLike, ArrayProxy, is_proxy
 from nibabel.spatialimages import SpatialImage
 from nibabel.volumeutils import apply_read_scaling
 
-from liftseg_med.io.formats import (
+from liftseg_med.io.images.formats import (
     IS_ANALYZE,
     StoredImage,
     VoxelFile,
@@ -23,7 +23,7 @@ from liftseg_med.io.formats import (
     count_volumes,
     repair_header,
 )
-from liftseg_med.io.geometry import spatial_header
+from liftseg_med.io.images.geometry import spatial_header
 
 VolumeReader = Callable[[int], np.ndarray]  # from a volume's index to its voxels in disk order
 

@@ -10,9 +10,9 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.aliases import ALIASES, role_of
-from liftseg_med.io.dataset_description import DESCRIPTION, Description, read_description
-from liftseg_med.io.dataset_files import DatasetImage, find_images, image_stem
+from liftseg_med.io.cohorts.aliases import ALIASES, role_of
+from liftseg_med.io.cohorts.dataset_description import DESCRIPTION, Description, read_description
+from liftseg_med.io.cohorts.dataset_files import DatasetImage, find_images, image_stem
 from liftseg_med.io.label_tables import LABEL_FOLDERS
 from liftseg_med.io.patients import Source
 

@@ -1,0 +1,1 @@
+"""Listing a cohort's patients, from a sample sheet or from a dataset's folder."""

@@ -1,0 +1,1 @@
+"""Image files: NIfTI, MetaImage, NRRD and pictures, and the files that go with them."""
