@@ -18,9 +18,9 @@ from liftseg_med.installation import PACKAGE
 from liftseg_med.io.cohorts.cohort import read_cohort
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Patient
+from liftseg_med.masks.legends import stated_legend
 from liftseg_med.records.rows import Row
 from liftseg_med.settings.layers import load_settings
-from liftseg_med.settings.legends import stated_legend
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.lift import lift
 from liftseg_med.stages.prepare import Prepared, prepare

@@ -8,10 +8,10 @@ from skimage.morphology import skeletonize
 
 from liftseg_med import morphology
 from liftseg_med.correction.evidence import Evidence
+from liftseg_med.masks.legends import stated_legend
 from liftseg_med.output import arrays
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.settings.legends import stated_legend
 from liftseg_med.stages.correct import Corrector
 from liftseg_med.volume import BACKGROUND_STROKE, bounding_box
 

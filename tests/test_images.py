@@ -15,8 +15,8 @@ from scipy.spatial.transform import Rotation
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images.channels import open_headers, read_channels
 from liftseg_med.io.images.image import open_image, to_nibabel, write_image
-from liftseg_med.io.mask_files import channels_sharing_grid
 from liftseg_med.io.patients import Patient, Source
+from liftseg_med.masks.reading import channels_sharing_grid
 
 DATA = np.arange(4 * 5 * 6, dtype=np.int16).reshape(4, 5, 6)
 AFFINE = np.eye(4)

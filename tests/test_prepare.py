@@ -11,8 +11,8 @@ from liftseg_med.errors import ScanError
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.images.transforms import write_transform
 from liftseg_med.io.patients import Source
+from liftseg_med.masks.placement import place_mask
 from liftseg_med.prepare.itk import remove_bias
-from liftseg_med.stages.masks import place_mask
 
 
 def rigid(degrees, shift, center=(0, 0, 0)):

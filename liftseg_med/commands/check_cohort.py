@@ -9,16 +9,16 @@ from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
 from liftseg_med.io.images.channels import open_headers
 from liftseg_med.io.images.diffusion_series import is_diffusion_series
 from liftseg_med.io.images.image import Image, open_image
-from liftseg_med.io.label_tables import names_beside
-from liftseg_med.io.mask_files import channels_sharing_grid
 from liftseg_med.io.patients import OPTIONAL_ROLES, Patient
+from liftseg_med.masks.label_tables import names_beside
+from liftseg_med.masks.legends import stated_legend
+from liftseg_med.masks.placement import named_errors
+from liftseg_med.masks.reading import channels_sharing_grid
+from liftseg_med.masks.segment_names import IGNORE, classes_named
 from liftseg_med.settings.label_schemes import scheme_suits
-from liftseg_med.settings.legends import stated_legend
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
-from liftseg_med.settings.segment_names import IGNORE, classes_named
 from liftseg_med.stages.cohort_settings import cohort_for_settings, settings_for_cohort
-from liftseg_med.stages.masks import named_errors
 from liftseg_med.stages.models import find_model
 from liftseg_med.volume import Grid
 

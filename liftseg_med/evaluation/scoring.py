@@ -9,10 +9,10 @@ import numpy as np
 
 from liftseg_med.evaluation.lesionwise import TrueLesions
 from liftseg_med.evaluation.metrics import compare
+from liftseg_med.masks.legends import Legend
 from liftseg_med.morphology import Spacing
 from liftseg_med.records.rows import AVERAGED, Metrics
 from liftseg_med.settings.label_schemes import LesionRule
-from liftseg_med.settings.legends import Legend
 from liftseg_med.settings.regions import Region
 from liftseg_med.volume import bounding_box
 

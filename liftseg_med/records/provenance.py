@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from liftseg_med.masks.legends import Legend
 from liftseg_med.records.stage_records import BrainMask, Record, Registration, UsedModel
 from liftseg_med.records.window_log import UsedWindow
-from liftseg_med.settings.legends import Legend
 from liftseg_med.settings.schema import Settings
 
 

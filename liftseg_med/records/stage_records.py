@@ -9,10 +9,10 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict
 
+from liftseg_med.masks.legends import Legend
 from liftseg_med.pipeline import StageSettings
 from liftseg_med.records.rows import Lesion, Row
 from liftseg_med.records.window_log import Histogram, UsedWindow
-from liftseg_med.settings.legends import Legend
 
 Matrix = list[list[float]]
 

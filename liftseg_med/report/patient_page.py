@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med.colors import colors_by_name
+from liftseg_med.masks.legends import Legend
 from liftseg_med.pipeline import OUR_METHOD, TRUTH
 from liftseg_med.records.provenance import Provenance
 from liftseg_med.records.rows import BRATS_METRICS, METRICS, VOLUMES, Lesion, Row
@@ -14,7 +15,6 @@ from liftseg_med.report import slice_images, small_charts, viewer
 from liftseg_med.report.methods_paragraph import describe_methods
 from liftseg_med.report.rendering import render, words
 from liftseg_med.report.slice_images import data_uri
-from liftseg_med.settings.legends import Legend
 from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.regions import regions_of
 from liftseg_med.settings.schema import Settings

@@ -9,8 +9,8 @@ from pathlib import Path
 from liftseg_med.errors import ScanError, UsageError, suggestion
 from liftseg_med.ids import folder_name
 from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
-from liftseg_med.io.label_tables import find_label_table, names_beside
 from liftseg_med.io.patients import Cohort, Patient, Source
+from liftseg_med.masks.label_tables import find_label_table, names_beside
 from liftseg_med.output.fingerprints import KnownFile, identify, read_known_files
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.patient_folder import PatientFolder

@@ -7,10 +7,10 @@ from liftseg_med.errors import UsageError, suggestion
 from liftseg_med.io.cohorts.cohort import read_cohort
 from liftseg_med.io.cohorts.layouts import BIDS
 from liftseg_med.io.patients import LABELS_OF, Cohort, Patient
+from liftseg_med.masks.legends import stated_legend
 from liftseg_med.output.manifest import MANIFEST
 from liftseg_med.pipeline import RESERVED_METHODS
 from liftseg_med.settings.label_schemes import scheme_suits
-from liftseg_med.settings.legends import stated_legend
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.accepted_cohort import accepted_cohort
 

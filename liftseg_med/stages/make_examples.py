@@ -11,6 +11,7 @@ from liftseg_med.learner.examples import Example, example_of
 from liftseg_med.lifting.familiarity import traits_of
 from liftseg_med.lifting.fitted import image_of
 from liftseg_med.lifting.scan import Scan
+from liftseg_med.masks.truth import truth_to_learn
 from liftseg_med.output import arrays
 from liftseg_med.output.example_file import write_examples
 from liftseg_med.pipeline import RECIPE_METHOD
@@ -21,7 +22,6 @@ from liftseg_med.settings.schema import FitSettings
 from liftseg_med.stages.job import Job
 from liftseg_med.stages.lift import read_scan, scan_of, stack_maps
 from liftseg_med.stages.solve import solve
-from liftseg_med.stages.truth import truth_to_learn
 
 MOST_OUTSIDE_BRAIN = 0.05  # of the outline
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from liftseg_med.io.files import atomic, write_text
 from liftseg_med.io.patients import LABELS_OF
+from liftseg_med.masks.legends import own_legend, stated_legend
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.output.review_state import read_review_state
@@ -16,7 +17,6 @@ from liftseg_med.records.stage_records import (
     StageRecord,
 )
 from liftseg_med.report.patient_page import PatientRecords, PatientVolumes, render_patient
-from liftseg_med.settings.legends import own_legend, stated_legend
 from liftseg_med.stages.corrected_results import write_correction
 from liftseg_med.stages.job import Job
 from liftseg_med.stages.stored_lesions import lesions_in

@@ -10,6 +10,7 @@ from liftseg_med.io.images.channels import open_headers, read_channels
 from liftseg_med.io.images.image import Image, write_image
 from liftseg_med.io.images.transforms import write_transform
 from liftseg_med.io.patients import Patient
+from liftseg_med.masks.placement import Placement, place_mask
 from liftseg_med.prepare import contrast
 from liftseg_med.prepare.alignment import Aligned, align_channels, check_alignment
 from liftseg_med.prepare.brain import check_brain, find_brain
@@ -19,7 +20,6 @@ from liftseg_med.prepare.tissue import Tissue
 from liftseg_med.records.stage_records import BrainMask, Channel, PrepareRecord
 from liftseg_med.settings.schema import PrepareSettings
 from liftseg_med.stages.job import Job
-from liftseg_med.stages.masks import Placement, place_mask
 from liftseg_med.volume import Grid, Volume, nominal
 
 MOST_SWAPS = 2  # they put any three channels in order

@@ -7,6 +7,7 @@ from liftseg_med.errors import ScanError
 from liftseg_med.evaluation.inventory import list_lesions
 from liftseg_med.io.images.image import write_image
 from liftseg_med.io.patients import LABELS_OF, STROKES
+from liftseg_med.masks.truth import align_other_labels, align_truth, place_role
 from liftseg_med.output import arrays
 from liftseg_med.pipeline import methods_of
 from liftseg_med.records.rows import Row
@@ -16,7 +17,6 @@ from liftseg_med.stages.gather_provenance import write_provenance
 from liftseg_med.stages.job import Job
 from liftseg_med.stages.scorer import Scorer
 from liftseg_med.stages.strokes import strokes_of
-from liftseg_med.stages.truth import align_other_labels, align_truth, place_role
 from liftseg_med.volume import Grid
 
 

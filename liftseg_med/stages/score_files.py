@@ -9,13 +9,13 @@ from liftseg_med.errors import ScanError, UsageError
 from liftseg_med.evaluation.scoring import LabelMap
 from liftseg_med.evaluation.summary import metrics_table
 from liftseg_med.io.images.image import open_image
-from liftseg_med.io.mask_files import Mask, channels_sharing_grid, read_mask
 from liftseg_med.io.patients import Source
+from liftseg_med.masks.interpretation import legend_of_names, legend_of_truth
+from liftseg_med.masks.legends import Legend
+from liftseg_med.masks.placement import named_errors
+from liftseg_med.masks.reading import Mask, channels_sharing_grid, read_mask
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.settings.legends import Legend
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.mask_legends import legend_of_names, legend_of_truth
-from liftseg_med.stages.masks import named_errors
 from liftseg_med.stages.scorer import Scorer
 
 

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 
 from liftseg_med.evaluation.scoring import LabelMap, mean_over_regions, score_region
+from liftseg_med.masks.legends import Legend, own_legend, stated_legend
 from liftseg_med.morphology import Spacing
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import OUR_METHOD
 from liftseg_med.records.rows import MEAN, Row
 from liftseg_med.records.stage_records import ScoreRecord
-from liftseg_med.settings.legends import Legend, own_legend, stated_legend
 from liftseg_med.settings.regions import regions_of
 from liftseg_med.settings.schema import ScoreSettings
 

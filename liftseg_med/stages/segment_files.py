@@ -10,10 +10,10 @@ from liftseg_med.io.images import photos
 from liftseg_med.io.images.bids_names import b_values_path
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import STROKES, Patient, Source
+from liftseg_med.masks.placement import named_errors, place_mask
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.lift import lift
-from liftseg_med.stages.masks import named_errors, place_mask
 from liftseg_med.stages.prepare import prepare
 from liftseg_med.stages.solve import solve
 from liftseg_med.stages.strokes import checked_strokes, strokes_of

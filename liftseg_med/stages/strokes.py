@@ -8,6 +8,8 @@ import numpy as np
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import STROKES
+from liftseg_med.masks.placement import PlacedMask, named_errors, place_mask, placements_in
+from liftseg_med.masks.segment_names import Segments, classes_named, is_placeholder
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.output.review_folder import ReviewFolder
@@ -15,8 +17,6 @@ from liftseg_med.output.review_state import has_strokes_from_sheet
 from liftseg_med.output.strokes_file import read_classes
 from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.schema import TruthSettings
-from liftseg_med.settings.segment_names import Segments, classes_named, is_placeholder
-from liftseg_med.stages.masks import PlacedMask, named_errors, place_mask, placements_in
 from liftseg_med.volume import BACKGROUND_STROKE, Grid
 
 

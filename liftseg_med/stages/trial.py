@@ -10,6 +10,7 @@ from liftseg_med.learner.cascade import predict
 from liftseg_med.learner.sureness import sureness
 from liftseg_med.lifting.features import Features
 from liftseg_med.lifting.fitted import image_of
+from liftseg_med.masks.truth import TaughtLabels, truth_to_learn
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.model_file import read_cascade
@@ -19,7 +20,6 @@ from liftseg_med.settings.schema import FitSettings
 from liftseg_med.stages.job import Job
 from liftseg_med.stages.lift import read_scan, restack, stack_maps
 from liftseg_med.stages.solve import solve
-from liftseg_med.stages.truth import TaughtLabels, truth_to_learn
 from liftseg_med.volume import Grid, bounding_box, uncrop
 
 

@@ -9,8 +9,8 @@ import re
 from collections.abc import Collection, Mapping
 
 from liftseg_med.io.cohorts.aliases import normalize_title
+from liftseg_med.masks.legends import Legend
 from liftseg_med.settings.label_schemes import BACKGROUND
-from liftseg_med.settings.legends import Legend
 from liftseg_med.settings.schema import TruthSettings
 
 IGNORE = "ignore"  # nnU-Net's name for voxels that nobody has labelled

@@ -8,12 +8,12 @@ from liftseg_med.errors import ScanError
 from liftseg_med.evaluation.scoring import LabelMap
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import LABELS_OF
+from liftseg_med.masks.interpretation import legend_of_other_labels, legend_of_truth
+from liftseg_med.masks.legends import Legend
+from liftseg_med.masks.placement import PlacedMask, named_errors, place_mask, placements_in
 from liftseg_med.settings.label_schemes import BACKGROUND, LesionRule
-from liftseg_med.settings.legends import Legend
 from liftseg_med.settings.schema import ScoreSettings, TruthSettings
 from liftseg_med.stages.job import Job
-from liftseg_med.stages.mask_legends import legend_of_other_labels, legend_of_truth
-from liftseg_med.stages.masks import PlacedMask, named_errors, place_mask, placements_in
 from liftseg_med.volume import Grid
 
 MOST_LOST = 0.01  # of a mask, beyond the reference, without a warning

@@ -8,7 +8,7 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images.image import Image
-from liftseg_med.io.mask_files import Mask, channels_sharing_grid, read_mask
+from liftseg_med.masks.reading import Mask, channels_sharing_grid, read_mask
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.prepare.field_of_view import Margins, margins_to_hold, padded
 from liftseg_med.prepare.registration import resample_onto

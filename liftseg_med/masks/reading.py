@@ -6,7 +6,7 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images.image import MAX_LABEL, Image
-from liftseg_med.io.label_tables import names_beside
+from liftseg_med.masks.label_tables import names_beside
 from liftseg_med.volume import Grid, Volume
 
 

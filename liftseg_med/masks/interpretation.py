@@ -9,23 +9,23 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
-from liftseg_med.io.mask_files import Mask
-from liftseg_med.settings.label_schemes import BACKGROUND, SCHEMES, describe_schemes, scheme_suits
-from liftseg_med.settings.legends import (
+from liftseg_med.masks.legends import (
     Legend,
     legend_of_scheme,
     own_legend,
     stated_legend,
     whole_lesion_legend,
 )
-from liftseg_med.settings.schema import ScoreSettings, TruthSettings
-from liftseg_med.settings.sections import LabelScheme
-from liftseg_med.settings.segment_names import (
+from liftseg_med.masks.reading import Mask
+from liftseg_med.masks.segment_names import (
     IGNORE,
     classes_named,
     is_placeholder,
     legend_of_segments,
 )
+from liftseg_med.settings.label_schemes import BACKGROUND, SCHEMES, describe_schemes, scheme_suits
+from liftseg_med.settings.schema import ScoreSettings, TruthSettings
+from liftseg_med.settings.sections import LabelScheme
 
 MOST_VALUES_NAMED = 8
 BINARY = ({1}, {255})  # as programs save a mask of one kind

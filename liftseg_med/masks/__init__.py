@@ -1,0 +1,1 @@
+"""What a user's mask means: reading it, placing it on the reference, and naming its values."""
