@@ -15,8 +15,8 @@ from playwright.sync_api import Page, sync_playwright
 
 from benchmarks.common import LIFTSEG, cohort, cost_of, machine, print_table, segment_command
 from benchmarks.simulated_user import largest_error, middle_line, read_case, stroke_along
-from liftseg_med.correction.spreading import correct
 from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.review.spreading.correction import correct
 
 PATIENTS = slice(None, None, 4)
 STROKES = 5

@@ -7,12 +7,12 @@ import numpy as np
 from skimage.morphology import skeletonize
 
 from liftseg_med import morphology
-from liftseg_med.correction.evidence import Evidence
 from liftseg_med.masks.legends import stated_legend
 from liftseg_med.output import arrays
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.stages.correct import Corrector
+from liftseg_med.review.corrector import Corrector
+from liftseg_med.review.spreading.evidence import Evidence
 from liftseg_med.volume import BACKGROUND_STROKE, bounding_box
 
 REACH_MM = 20  # of a stroke, from the error's deepest point

@@ -19,10 +19,10 @@ from benchmarks.simulated_user import (
     stroke_along,
 )
 from liftseg_med import morphology
-from liftseg_med.correction.evidence import Evidence
-from liftseg_med.correction.spreading import correct
 from liftseg_med.learner.trees import Trees
 from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.review.spreading.correction import correct
+from liftseg_med.review.spreading.evidence import Evidence
 from tools.stroke_trees.lessons import Lesson, fit, lessons_of
 
 STROKES = 5

@@ -13,8 +13,8 @@ from helpers import ROOT, dates, liftseg, once, rerun_stages, results, snakemake
 
 from liftseg_med import phantom
 from liftseg_med.commands.export_labels import export_labels
-from liftseg_med.review.desk import Desk
-from liftseg_med.review.open_patient import Paint
+from liftseg_med.review.server.open_patient import Paint
+from liftseg_med.review.server.session import Desk
 
 FORMAT_1 = "7f4a3e4"
 FORMAT_2 = "662cdd8"  # and the first of models

@@ -12,9 +12,9 @@ from PIL import Image
 
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.output.status import Outcome
 from liftseg_med.records.rows import Row
 from liftseg_med.report import slice_images, viewer
+from liftseg_med.review.outcomes import Outcome
 from liftseg_med.settings.layers import resolve
 from liftseg_med.stages.cohort_report import write_cohort_page
 

@@ -17,11 +17,11 @@ from liftseg_med.errors import UsageError
 from liftseg_med.output import arrays
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.review.desk import Desk, Unknown
-from liftseg_med.review.open_patient import Conflict, Paint
+from liftseg_med.review.scribbles import read_page_strokes
+from liftseg_med.review.server.open_patient import Conflict, Paint
+from liftseg_med.review.server.session import Desk, Unknown
 from liftseg_med.settings.layers import resolve
 from liftseg_med.stages.accepted_cohort import accepted_cohort
-from liftseg_med.stages.strokes import read_page_strokes
 
 MARKUP = '=<img src=x onerror="alert(1)">'
 

@@ -13,10 +13,10 @@ from scipy import ndimage
 from skimage.graph import MCP_Geometric
 
 import liftseg_med
-from liftseg_med.correction.evidence import Evidence
-from liftseg_med.correction.geodesic import geodesic_distance
-from liftseg_med.correction.spreading import correct
 from liftseg_med.errors import InputError
+from liftseg_med.review.spreading.correction import correct
+from liftseg_med.review.spreading.evidence import Evidence
+from liftseg_med.review.spreading.geodesic import geodesic_distance
 
 SPACING = (3.0, 1.5, 1.5)
 Z, Y, X = np.indices((30, 100, 110)) * np.reshape(SPACING, (3, 1, 1, 1))

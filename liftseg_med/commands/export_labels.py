@@ -12,10 +12,10 @@ from liftseg_med.export.destination import export_folder
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import rows_to_tsv
 from liftseg_med.output.manifest import read_manifest
-from liftseg_med.output.status import read_outcomes
 from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.records.review_records import OUTDATED
-from liftseg_med.stages.corrected_results import update_corrections
+from liftseg_med.review.corrected_labels import update_corrections
+from liftseg_med.review.outcomes import read_outcomes
+from liftseg_med.review.records import OUTDATED
 
 MOST_IDS = 10  # in a line
 DECISIONS = {

@@ -7,11 +7,11 @@ from liftseg_med.output.cohort_files import COHORT_PAGE
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.protection import refuse_users_files
-from liftseg_med.output.review_folder import REVIEW
-from liftseg_med.output.status import read_outcomes
+from liftseg_med.review.corrected_labels import update_corrections
+from liftseg_med.review.folder import REVIEW
+from liftseg_med.review.outcomes import read_outcomes
 from liftseg_med.stages.cohort_report import write_cohort_page
 from liftseg_med.stages.cohort_tables import write_tables
-from liftseg_med.stages.corrected_results import update_corrections
 from liftseg_med.stages.failures import write_failure_page
 from liftseg_med.stages.patient_report import write_patient_page
 

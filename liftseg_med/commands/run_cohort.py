@@ -39,8 +39,8 @@ from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import find_manifest, read_manifest, write_manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.output.status import read_outcomes
 from liftseg_med.pipeline import FIT_STAGES
+from liftseg_med.review.outcomes import read_outcomes
 from liftseg_med.rules.handover import Launch, write_listing
 from liftseg_med.rules.run import Run
 from liftseg_med.rules.workflow_config import plan_run, refuse_names_unfit_for_clusters

@@ -11,7 +11,7 @@ from pathlib import Path
 from liftseg_med.commands.console import print_table
 from liftseg_med.errors import UsageError
 from liftseg_med.output.fit_folder import MODEL, FitFolder
-from liftseg_med.output.status import Outcome
+from liftseg_med.review.outcomes import Outcome
 from liftseg_med.settings.schema import Settings
 
 LOG = "logs/snakemake.log"

@@ -14,12 +14,12 @@ from pathlib import Path
 
 import uvicorn
 
-from liftseg_med.correction.spreading import compile_kernels
 from liftseg_med.errors import UsageError
 from liftseg_med.output.protection import refuse_users_files
-from liftseg_med.review.desk import Desk
-from liftseg_med.review.follower import Follower
-from liftseg_med.review.server import make_app
+from liftseg_med.review.server.app import make_app
+from liftseg_med.review.server.report_updater import Follower
+from liftseg_med.review.server.session import Desk
+from liftseg_med.review.spreading.correction import compile_kernels
 
 LOOPBACK = "127.0.0.1"
 

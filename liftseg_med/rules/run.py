@@ -14,7 +14,6 @@ from liftseg_med.masks.label_tables import find_label_table, names_beside
 from liftseg_med.output.fingerprints import KnownFile, identify, read_known_files
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.output.review_folder import REVIEW, ReviewFolder
 from liftseg_med.pipeline import (
     FIT_STAGES,
     STAGES,
@@ -24,6 +23,7 @@ from liftseg_med.pipeline import (
     stages_of,
 )
 from liftseg_med.records.stage_records import Request
+from liftseg_med.review.folder import REVIEW, ReviewFolder
 from liftseg_med.rules.code_digest import code_digest
 from liftseg_med.rules.handover import Launch
 from liftseg_med.settings.model_description import ModelPreset

@@ -5,9 +5,9 @@ from pathlib import Path
 from liftseg_med.errors import UsageError
 from liftseg_med.io.patients import Cohort, Patient, Source
 from liftseg_med.output.manifest import REVIEWED_RESULTS, read_manifest
-from liftseg_med.output.status import Outcome, read_outcomes
 from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.records.review_records import OUTDATED
+from liftseg_med.review.outcomes import Outcome, read_outcomes
+from liftseg_med.review.records import OUTDATED
 from liftseg_med.settings.layers import model_path
 from liftseg_med.settings.model_description import ModelPreset
 from liftseg_med.settings.recipes import RECIPES
@@ -35,7 +35,7 @@ def accepted_cohort(outdir: Path, settings: Settings) -> Cohort:
             f"The run in {outdir} has no channel {' or '.join(missing)}. Choose from: "
             f"{', '.join(manifest.settings.channels)}."
         )
-    from liftseg_med.stages.corrected_results import update_corrections  # slow to import
+    from liftseg_med.review.corrected_labels import update_corrections  # slow to import
 
     outdir = outdir.resolve()
     update_corrections(outdir, manifest.patients)

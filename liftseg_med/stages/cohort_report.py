@@ -12,19 +12,19 @@ from liftseg_med.evaluation.summary import mean_interval
 from liftseg_med.io.files import atomic, write_text
 from liftseg_med.output.cohort_files import COHORT_PAGE
 from liftseg_med.output.manifest import Manifest
-from liftseg_med.output.status import Outcome
 from liftseg_med.pipeline import CORRECTED_METHOD, OUR_METHOD
-from liftseg_med.records.review_records import OUTDATED
 from liftseg_med.records.rows import BRATS_METRICS, MEAN, METRICS
 from liftseg_med.report import cohort_figures
 from liftseg_med.report.cohort_page import Cohort, Doubt, Entry, State, render_cohort
 from liftseg_med.report.figure_files import Rendered
 from liftseg_med.report.methods_paragraph import describe_methods
 from liftseg_med.report.slice_images import data_uri
+from liftseg_med.review.outcomes import Outcome
+from liftseg_med.review.ranking import most_doubtful_first, reasons_to_check
+from liftseg_med.review.records import OUTDATED
 from liftseg_med.settings.regions import regions_of
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.cohort_tables import GROUPED_BY, cohort_metrics, cohort_summary
-from liftseg_med.stages.doubts import most_doubtful_first, reasons_to_check
 from liftseg_med.stages.fit_summary import summarize_fit
 
 # Beyond these numbers of patients, a browser would be slow to open the page.

@@ -8,9 +8,9 @@ from liftseg_med.output import earlier_formats
 from liftseg_med.output.cohort_files import unmark_tables
 from liftseg_med.output.fingerprints import read_known_files
 from liftseg_med.output.manifest import Manifest
-from liftseg_med.output.status import Outcome, first_unfinished_stage, read_outcomes
 from liftseg_med.pipeline import stages_of
 from liftseg_med.report.rendering import render
+from liftseg_med.review.outcomes import Outcome, first_unfinished_stage, read_outcomes
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.cohort_report import write_cohort_page
 from liftseg_med.stages.cohort_tables import write_tables

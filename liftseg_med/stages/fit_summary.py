@@ -7,10 +7,10 @@ from statistics import fmean
 from liftseg_med.evaluation.summary import estimate_mean
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import REVIEWED_RESULTS, read_manifest
-from liftseg_med.output.status import Outcome
 from liftseg_med.pipeline import OUR_METHOD, RECIPE_METHOD
 from liftseg_med.records.stage_records import ScoreRecord
 from liftseg_med.report.fit_verdict import FitSummary, RegionScores
+from liftseg_med.review.outcomes import Outcome
 from liftseg_med.settings.regions import Region, regions_of
 from liftseg_med.settings.schema import Settings
 

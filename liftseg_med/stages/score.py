@@ -12,11 +12,11 @@ from liftseg_med.output import arrays
 from liftseg_med.pipeline import methods_of
 from liftseg_med.records.rows import Row
 from liftseg_med.records.stage_records import BaselineRecord, ScoreRecord
+from liftseg_med.review.scribbles import strokes_of
 from liftseg_med.settings.schema import ScoreSettings
 from liftseg_med.stages.gather_provenance import write_provenance
 from liftseg_med.stages.job import Job
 from liftseg_med.stages.scorer import Scorer
-from liftseg_med.stages.strokes import strokes_of
 from liftseg_med.volume import Grid
 
 

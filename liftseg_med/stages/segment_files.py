@@ -11,12 +11,12 @@ from liftseg_med.io.images.bids_names import b_values_path
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import STROKES, Patient, Source
 from liftseg_med.masks.placement import named_errors, place_mask
+from liftseg_med.review.scribbles import checked_strokes, strokes_of
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.lift import lift
 from liftseg_med.stages.prepare import prepare
 from liftseg_med.stages.solve import solve
-from liftseg_med.stages.strokes import checked_strokes, strokes_of
 from liftseg_med.volume import Box, Grid
 
 
@@ -72,7 +72,7 @@ def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1
     solved = solve(lifted.features, grid, settings, threads)
     labels = solved.labels
     if strokes is not None:
-        from liftseg_med.stages.correct import Corrector  # seldom needed
+        from liftseg_med.review.corrector import Corrector  # seldom needed
 
         def cropped(name: str, box: Box) -> np.ndarray:
             return channels[name][box]

@@ -11,12 +11,12 @@ from liftseg_med.evaluation.summary import metrics_table, summarize
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import write_tsv
 from liftseg_med.output import arrays
-from liftseg_med.output.status import Outcome
 from liftseg_med.records.rows import BRATS_METRICS, METRICS, VOLUMES
 from liftseg_med.records.stage_records import ScoreRecord
 from liftseg_med.report import slice_images
 from liftseg_med.report.cohort_figures import means_over_lambda
 from liftseg_med.report.sweep_page import Comparison, compare_lambdas, render_sweep
+from liftseg_med.review.outcomes import Outcome
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.cohort_report import write_figure
 from liftseg_med.stages.scorer import Scorer

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from benchmarks.common import in_parallel
 from benchmarks.simulated_user import folders_in
-from liftseg_med.correction.spreading import TREES
 from liftseg_med.learner.trees_archive import write_archive
+from liftseg_med.review.spreading.correction import TREES
 from tools.stroke_trees.lessons import fit, lessons_of
 
 folders = [folder for outdir in sys.argv[1:] for folder in folders_in(Path(outdir))]

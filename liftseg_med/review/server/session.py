@@ -6,12 +6,12 @@ from pathlib import Path
 from liftseg_med.errors import InputError
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.output.review_folder import ReviewFolder, digest_of
-from liftseg_med.output.review_state import NOT_APPLIED, correction_basis
-from liftseg_med.output.status import Outcome, read_outcome, read_outcomes
 from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.review.open_patient import Conflict, OpenPatient
-from liftseg_med.stages.doubts import most_doubtful_first, reasons_to_check
+from liftseg_med.review.folder import ReviewFolder, digest_of
+from liftseg_med.review.outcomes import Outcome, read_outcome, read_outcomes
+from liftseg_med.review.ranking import most_doubtful_first, reasons_to_check
+from liftseg_med.review.server.open_patient import Conflict, OpenPatient
+from liftseg_med.review.state import NOT_APPLIED, correction_basis
 
 MOST_OPEN = 3
 NO_LABELS = "This patient has no labels now. If a run is going on, they will be back after it."

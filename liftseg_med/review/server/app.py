@@ -17,12 +17,12 @@ from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Route
 
 from liftseg_med.errors import InputError
-from liftseg_med.records.review_records import Verdict
 from liftseg_med.report.rendering import render
-from liftseg_med.review.desk import Desk, Unknown
-from liftseg_med.review.follower import Follower
-from liftseg_med.review.guard import Guard
-from liftseg_med.review.open_patient import Conflict, Paint
+from liftseg_med.review.records import Verdict
+from liftseg_med.review.server.guard import Guard
+from liftseg_med.review.server.open_patient import Conflict, Paint
+from liftseg_med.review.server.report_updater import Follower
+from liftseg_med.review.server.session import Desk, Unknown
 
 PAGE = Path(__file__).with_name("page")
 SCRIPTS = ("connection.js", "views.js", "panels.js", "review.js")

@@ -15,13 +15,13 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from liftseg_med import morphology
-from liftseg_med.correction.cues import cues_of
-from liftseg_med.correction.evidence import Evidence
-from liftseg_med.correction.mistakes import Change, Stroke, mistake_of, split_strokes
-from liftseg_med.correction.whole_lesions import false_lesions
 from liftseg_med.learner.trees import Trees
 from liftseg_med.learner.trees_archive import trees_in
 from liftseg_med.morphology import Spacing
+from liftseg_med.review.spreading.evidence import Evidence
+from liftseg_med.review.spreading.features import cues_of
+from liftseg_med.review.spreading.mistakes import Change, Stroke, mistake_of, split_strokes
+from liftseg_med.review.spreading.whole_lesions import false_lesions
 from liftseg_med.solver.energy import FREE
 from liftseg_med.solver.segmentation import solve
 from liftseg_med.volume import BACKGROUND_STROKE, bounding_box

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from liftseg_med.correction.evidence import Evidence
-from liftseg_med.correction.spreading import Memo, correct
 from liftseg_med.lifting.features import Features
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.review.spreading.correction import Memo, correct
+from liftseg_med.review.spreading.evidence import Evidence
 from liftseg_med.settings.schema import Settings
 from liftseg_med.volume import BACKGROUND_STROKE, Box, Grid, bounding_box, nominal, uncrop
 

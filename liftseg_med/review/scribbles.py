@@ -12,9 +12,9 @@ from liftseg_med.masks.placement import PlacedMask, named_errors, place_mask, pl
 from liftseg_med.masks.segment_names import Segments, classes_named, is_placeholder
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.output.review_folder import ReviewFolder
-from liftseg_med.output.review_state import has_strokes_from_sheet
-from liftseg_med.output.strokes_file import read_classes
+from liftseg_med.review.folder import ReviewFolder
+from liftseg_med.review.scribbles_file import read_classes
+from liftseg_med.review.state import has_strokes_from_sheet
 from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.schema import TruthSettings
 from liftseg_med.volume import BACKGROUND_STROKE, Grid

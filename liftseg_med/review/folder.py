@@ -11,7 +11,7 @@ from liftseg_med.errors import UsageError
 from liftseg_med.io.files import read_json, write_durably
 from liftseg_med.output.locks import file_lock
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.records.review_records import REVIEW_FORMAT, Decision, Decisions
+from liftseg_med.review.records import REVIEW_FORMAT, Decision, Decisions
 
 REVIEW = "review"
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from liftseg_med.output.status import Outcome
-from liftseg_med.records.review_records import OUTDATED
+from liftseg_med.review.outcomes import Outcome
+from liftseg_med.review.records import OUTDATED
 
 LOW_DICE = 0.8
 

@@ -10,12 +10,12 @@ from liftseg_med.io.images.image import write_image
 from liftseg_med.output import arrays
 from liftseg_med.output.locks import patient_lock
 from liftseg_med.output.patient_folder import CORRECTION, PatientFolder
-from liftseg_med.output.review_state import correction_basis, current_correction, has_strokes
 from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.records.review_records import CorrectionRecord
 from liftseg_med.records.stage_records import ScoreRecord
+from liftseg_med.review.records import CorrectionRecord
+from liftseg_med.review.scribbles import over, read_page_strokes, read_sheet_strokes
+from liftseg_med.review.state import correction_basis, current_correction, has_strokes
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.strokes import over, read_page_strokes, read_sheet_strokes
 
 ApplyStrokes = Callable[[np.ndarray], np.ndarray]
 
@@ -87,6 +87,6 @@ def _write_labels(
 
 
 def _corrector_of(folder: PatientFolder, settings: Settings) -> ApplyStrokes:
-    from liftseg_med.stages.correct import Corrector  # numba is slow to import
+    from liftseg_med.review.corrector import Corrector  # numba is slow to import
 
     return Corrector.of_folder(folder, settings).apply

@@ -13,15 +13,15 @@ from liftseg_med.errors import InputError
 from liftseg_med.evaluation.inventory import list_lesions
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.output.review_folder import ReviewFolder, digest_of
-from liftseg_med.output.review_state import correction_basis, labels_sha256, read_review_state
-from liftseg_med.output.strokes_file import keep_copy, write_strokes
-from liftseg_med.records.review_records import Decision, Verdict
 from liftseg_med.report.slice_images import display_window, richest_slice
 from liftseg_med.report.viewer import deflate
-from liftseg_med.stages.correct import Corrector, box_around
-from liftseg_med.stages.corrected_results import update_correction
-from liftseg_med.stages.strokes import over, read_page_strokes, read_sheet_strokes
+from liftseg_med.review.corrected_labels import update_correction
+from liftseg_med.review.corrector import Corrector, box_around
+from liftseg_med.review.folder import ReviewFolder, digest_of
+from liftseg_med.review.records import Decision, Verdict
+from liftseg_med.review.scribbles import over, read_page_strokes, read_sheet_strokes
+from liftseg_med.review.scribbles_file import keep_copy, write_strokes
+from liftseg_med.review.state import correction_basis, labels_sha256, read_review_state
 from liftseg_med.volume import BACKGROUND_STROKE
 
 MOST_LESIONS = 200  # in the page's list

@@ -7,8 +7,8 @@ from enum import IntEnum
 import numpy as np
 
 from liftseg_med import morphology
-from liftseg_med.correction.evidence import Evidence
 from liftseg_med.morphology import Spacing
+from liftseg_med.review.spreading.evidence import Evidence
 from liftseg_med.volume import BACKGROUND_STROKE, Box
 
 REACH_MM = 60  # no stroke changes anything further away, unless it removes a lesion whole

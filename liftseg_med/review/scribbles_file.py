@@ -11,7 +11,7 @@ from nibabel.nifti1 import Nifti1Extension
 
 from liftseg_med.io.files import write_durably
 from liftseg_med.io.images.image import to_nibabel
-from liftseg_med.records.review_records import REVIEW_FORMAT
+from liftseg_med.review.records import REVIEW_FORMAT
 from liftseg_med.volume import Grid
 
 

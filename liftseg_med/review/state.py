@@ -8,9 +8,9 @@ from liftseg_med.errors import UsageError
 from liftseg_med.io.files import read_json
 from liftseg_med.io.patients import STROKES
 from liftseg_med.output.patient_folder import CORRECTION, PatientFolder
-from liftseg_med.output.review_folder import ReviewFolder, digest_of
 from liftseg_med.pipeline import CORRECTED_METHOD, OUR_METHOD
-from liftseg_med.records.review_records import OUTDATED, CorrectionRecord
+from liftseg_med.review.folder import ReviewFolder, digest_of
+from liftseg_med.review.records import OUTDATED, CorrectionRecord
 
 NOT_APPLIED = "the latest strokes are not in these results yet. Run `liftseg-med report`"
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.output.review_state import ReviewState, read_review_state
 from liftseg_med.pipeline import CORRECTED_METHOD, stages_of
 from liftseg_med.records.rows import Lesion, Row
 from liftseg_med.records.stage_records import ScoreRecord
+from liftseg_med.review.state import ReviewState, read_review_state
 from liftseg_med.settings.schema import Settings
 
 NOT_REACHED = "The run ended before it had renewed this patient's results. Run again."
