@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from liftseg_med.evaluation.scorer import Scorer
 from liftseg_med.evaluation.scoring import LabelMap
 from liftseg_med.installation import PACKAGE
 from liftseg_med.io.cohorts.cohort import read_cohort
@@ -22,10 +23,9 @@ from liftseg_med.masks.legends import stated_legend
 from liftseg_med.records.rows import Row
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.lift import lift
-from liftseg_med.stages.prepare import Prepared, prepare
-from liftseg_med.stages.scorer import Scorer
-from liftseg_med.stages.solve import solve
+from liftseg_med.stages.patient.lift import lift
+from liftseg_med.stages.patient.prepare import Prepared, prepare
+from liftseg_med.stages.patient.solve import solve
 
 LIFTSEG = [sys.executable, "-m", "liftseg_med"]
 REGIONS = {

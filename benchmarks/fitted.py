@@ -30,8 +30,8 @@ from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import RECIPE_METHOD
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.lift import restack
-from liftseg_med.stages.solve import solve
+from liftseg_med.stages.patient.lift import restack
+from liftseg_med.stages.patient.solve import solve
 from liftseg_med.volume import Grid
 
 MADE_UP = {"t1c": "one", "t2": "two", "flair": "three"}

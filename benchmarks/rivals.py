@@ -11,9 +11,9 @@ from liftseg_med.lifting.features import Features
 from liftseg_med.pipeline import BASELINES, OUR_METHOD
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.baseline import solve_by_rival
-from liftseg_med.stages.lift import lift
-from liftseg_med.stages.solve import solve
+from liftseg_med.stages.patient.baseline import solve_by_rival
+from liftseg_med.stages.patient.lift import lift
+from liftseg_med.stages.patient.solve import solve
 from liftseg_med.volume import Grid
 
 METHODS = (OUR_METHOD, *BASELINES)

@@ -155,9 +155,9 @@ def fit(
     OUT gets model.liftseg, which serves as a preset, and the tables and reports of its
     cross-validation. A rerun does only what has changed. Arguments after -- go to Snakemake.
     """
-    from liftseg_med.commands.fit_cohort import fit_settings
     from liftseg_med.commands.run_cohort import Execution, run_cohort
     from liftseg_med.settings.layers import layers_of
+    from liftseg_med.stages.fit.options import fit_settings
 
     layers = layers_of(config, assignments or [])
     settings = fit_settings(out, preset, channels, classes, layers, cohort)

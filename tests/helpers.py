@@ -14,9 +14,9 @@ import numpy as np
 
 from liftseg_med.io.patients import Patient, Source
 from liftseg_med.settings.layers import load_settings
-from liftseg_med.stages.lift import lift
-from liftseg_med.stages.prepare import prepare
-from liftseg_med.stages.solve import solve
+from liftseg_med.stages.patient.lift import lift
+from liftseg_med.stages.patient.prepare import prepare
+from liftseg_med.stages.patient.solve import solve
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "liftseg_med"]

@@ -9,7 +9,7 @@ import liftseg_med
 from liftseg_med.learner.sureness import fit_line, sureness
 from liftseg_med.review.outcomes import Outcome
 from liftseg_med.review.ranking import most_doubtful_first
-from liftseg_med.stages.calibrate import calibrate
+from liftseg_med.stages.fit.calibration import calibrate
 
 
 def test_sureness_ranks_the_dice_against_truths_that_are_drawn_from_the_probabilities():

@@ -18,7 +18,6 @@ from helpers import (
 )
 from scipy import stats
 
-from liftseg_med.commands.fit_cohort import fit_settings
 from liftseg_med.errors import UsageError
 from liftseg_med.evaluation.summary import estimate_mean
 from liftseg_med.output import arrays
@@ -29,9 +28,10 @@ from liftseg_med.records.fit_records import SolverChoice, TrialRecord
 from liftseg_med.records.rows import Estimate
 from liftseg_med.rules.workflow_config import plan_run
 from liftseg_med.settings.layers import load_settings
-from liftseg_med.stages.choose import choose
-from liftseg_med.stages.lift import lift
-from liftseg_med.stages.split_folds import write_folds
+from liftseg_med.stages.fit.folds import write_folds
+from liftseg_med.stages.fit.model import choose
+from liftseg_med.stages.fit.options import fit_settings
+from liftseg_med.stages.patient.lift import lift
 
 
 @pytest.fixture

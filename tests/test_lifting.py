@@ -14,7 +14,7 @@ from liftseg_med.lifting.intensity import fit_baseline
 from liftseg_med.lifting.outlines import enclosure, otsu_threshold
 from liftseg_med.lifting.symmetry import find_midline
 from liftseg_med.settings.layers import load_settings
-from liftseg_med.stages.lift import lift
+from liftseg_med.stages.patient.lift import lift
 
 
 def phantom_patient(folder, kind, seed, pixel_mm=COARSE_MM, lesion=True):

@@ -20,6 +20,7 @@ from liftseg_med.evaluation.between_methods import (
 from liftseg_med.evaluation.inventory import list_lesions
 from liftseg_med.evaluation.lesionwise import TrueLesions
 from liftseg_med.evaluation.metrics import compare
+from liftseg_med.evaluation.scorer import Scorer
 from liftseg_med.evaluation.scoring import LabelMap
 from liftseg_med.evaluation.summary import mean_interval, metrics_table, summarize
 from liftseg_med.io.tables import to_tsv
@@ -27,7 +28,6 @@ from liftseg_med.masks.legends import stated_legend
 from liftseg_med.records.rows import Row
 from liftseg_med.settings.label_schemes import LesionRule
 from liftseg_med.settings.layers import load_settings
-from liftseg_med.stages.scorer import Scorer
 from liftseg_med.volume import Grid
 
 

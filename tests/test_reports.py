@@ -16,7 +16,7 @@ from liftseg_med.records.rows import Row
 from liftseg_med.report import slice_images, viewer
 from liftseg_med.review.outcomes import Outcome
 from liftseg_med.settings.layers import resolve
-from liftseg_med.stages.cohort_report import write_cohort_page
+from liftseg_med.stages.cohort.report import write_cohort_page
 
 MARKUP = "<img src=x onerror=alert(1)> & #1?"
 

@@ -21,7 +21,7 @@ from liftseg_med.review.scribbles import read_page_strokes
 from liftseg_med.review.server.open_patient import Conflict, Paint
 from liftseg_med.review.server.session import Desk, Unknown
 from liftseg_med.settings.layers import resolve
-from liftseg_med.stages.accepted_cohort import accepted_cohort
+from liftseg_med.stages.fit.cohort import accepted_cohort
 
 MARKUP = '=<img src=x onerror="alert(1)">'
 

@@ -14,7 +14,7 @@ from liftseg_med.io.cohorts.cohort import read_cohort
 from liftseg_med.io.patients import Patient
 from liftseg_med.report import slice_images
 from liftseg_med.settings.layers import load_settings
-from liftseg_med.stages.lift import lift
+from liftseg_med.stages.patient.lift import lift
 from liftseg_med.volume import Grid
 
 SEEDS = range(100, 104)

@@ -18,8 +18,8 @@ from liftseg_med.masks.segment_names import IGNORE, classes_named
 from liftseg_med.settings.label_schemes import scheme_suits
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.cohort_settings import cohort_for_settings, settings_for_cohort
-from liftseg_med.stages.models import find_model
+from liftseg_med.stages.cohort.listing import cohort_for_settings, settings_for_cohort
+from liftseg_med.stages.patient.models import find_model
 from liftseg_med.volume import Grid
 
 MOST_READINGS = 4  # that the last line names

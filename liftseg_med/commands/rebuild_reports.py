@@ -10,10 +10,10 @@ from liftseg_med.output.protection import refuse_users_files
 from liftseg_med.review.corrected_labels import update_corrections
 from liftseg_med.review.folder import REVIEW
 from liftseg_med.review.outcomes import read_outcomes
-from liftseg_med.stages.cohort_report import write_cohort_page
-from liftseg_med.stages.cohort_tables import write_tables
-from liftseg_med.stages.failures import write_failure_page
-from liftseg_med.stages.patient_report import write_patient_page
+from liftseg_med.stages.cohort.failures import write_failure_page
+from liftseg_med.stages.cohort.report import write_cohort_page
+from liftseg_med.stages.cohort.tables import write_tables
+from liftseg_med.stages.patient.report import write_patient_page
 
 
 def rebuild_reports(outdir: Path, patient_ids: Sequence[str]) -> None:

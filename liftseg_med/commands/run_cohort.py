@@ -160,7 +160,9 @@ def _run_and_report(snakemake: Snakemake, out: Path, verbose: bool) -> int:
     was_retried = _retry_killed_jobs(snakemake, pending, verbose)
     succeeded = was_retried and not _unfinished(run, pending)
     if pending.tables:
-        from liftseg_med.stages.failures import write_results_despite_failures  # slow to import
+        from liftseg_med.stages.cohort.failures import (
+            write_results_despite_failures,  # slow to import
+        )
 
         try:
             write_results_despite_failures(run.outdir, run.manifest)

@@ -54,7 +54,7 @@ def print_verdict(outdir: Path, settings: Settings, outcomes: Sequence[Outcome],
     """After a fit: how good its model is, and how to use it."""
     # Here, so that a dry run or a refusal need not wait for pandas.
     from liftseg_med.report.fit_verdict import verdict
-    from liftseg_med.stages.fit_summary import summarize_fit
+    from liftseg_med.stages.fit.summary import summarize_fit
 
     summary = summarize_fit(outdir, settings, outcomes)
     if summary is None:
@@ -85,7 +85,7 @@ def print_why_no_model(fit_folder: FitFolder, outcomes: Sequence[Outcome]) -> in
 
 def _print_means(outcomes: Sequence[Outcome]) -> None:
     # Here, so that a dry run or a refusal need not wait for pandas.
-    from liftseg_med.stages.cohort_tables import cohort_metrics, cohort_summary
+    from liftseg_med.stages.cohort.tables import cohort_metrics, cohort_summary
 
     summary = cohort_summary(cohort_metrics(outcomes))
     if summary.empty:

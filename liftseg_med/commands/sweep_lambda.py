@@ -10,7 +10,7 @@ from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.protection import refuse_users_files
 from liftseg_med.report.sweep_page import CAVEAT
 from liftseg_med.review.outcomes import read_outcomes
-from liftseg_med.stages.sweep import MOST_PICTURED, SweptPatient, sweep_patient, write_sweep
+from liftseg_med.stages.cohort.sweep import MOST_PICTURED, SweptPatient, sweep_patient, write_sweep
 
 
 def parse_lams(text: str) -> list[float]:

@@ -13,7 +13,7 @@ from liftseg_med.masks.legends import Legend
 from liftseg_med.masks.placement import PlacedMask, named_errors, place_mask, placements_in
 from liftseg_med.settings.label_schemes import BACKGROUND, LesionRule
 from liftseg_med.settings.schema import ScoreSettings, TruthSettings
-from liftseg_med.stages.job import Job
+from liftseg_med.stages.patient.job import Job
 from liftseg_med.volume import Grid
 
 MOST_LOST = 0.01  # of a mask, beyond the reference, without a warning

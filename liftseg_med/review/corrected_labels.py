@@ -58,7 +58,7 @@ def write_correction(folder: PatientFolder, apply: ApplyStrokes | None = None) -
 def _write_labels(
     folder: PatientFolder, scored: ScoreRecord, basis: str, apply: ApplyStrokes | None
 ) -> CorrectionRecord:
-    from liftseg_med.stages.scorer import (
+    from liftseg_med.evaluation.scorer import (
         Scorer,  # slow to import, and most patients have no strokes
     )
 

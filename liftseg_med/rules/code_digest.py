@@ -14,7 +14,7 @@ from liftseg_med.installation import PACKAGE
 
 @cache
 def code_digest(module: str) -> str:
-    """Of a module such as "liftseg_med.stages.lift", and all of ours that it imports."""
+    """Of a module such as "liftseg_med.stages.patient.lift", and all of ours that it imports."""
     digest = hashlib.sha256()
     for path in sorted(files_used_by(module)):
         digest.update(path.relative_to(PACKAGE).as_posix().encode())

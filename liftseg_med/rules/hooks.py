@@ -46,14 +46,16 @@ def on_start(run: Run) -> None:
 def on_success(run: Run) -> None:
     """A patient's page that was rebuilt from stored results links to the cohort's."""
     if run.reports_only and not (run.outdir / COHORT_PAGE).exists():
-        from liftseg_med.stages.cohort_report import write_cohort_page  # Matplotlib is slow
+        from liftseg_med.stages.cohort.report import write_cohort_page  # Matplotlib is slow
 
         write_cohort_page(run.outdir, run.manifest, read_outcomes(run.outdir, run.manifest))
 
 
 def on_error(run: Run) -> None:
     """A failed patient must not cost the others their tables."""
-    from liftseg_med.stages.failures import write_results_despite_failures  # Matplotlib is slow
+    from liftseg_med.stages.cohort.failures import (
+        write_results_despite_failures,  # Matplotlib is slow
+    )
 
     outdated = list(outdated_stages(run, mark_ending(run.outdir)))
     for stage in outdated:

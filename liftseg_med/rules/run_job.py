@@ -17,7 +17,7 @@ from liftseg_med.pipeline import module_of
 from liftseg_med.process import collect_garbage_rarely, hide_scipy_linalg, limit_threads
 from liftseg_med.records.stage_records import Failure, Request, StageRecord
 from liftseg_med.rules.handover import patient_from_json
-from liftseg_med.stages.job import Job
+from liftseg_med.stages.patient.job import Job
 
 
 def run_job(job: Job) -> bool:

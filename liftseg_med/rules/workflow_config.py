@@ -21,12 +21,12 @@ from liftseg_med.rules.run import Run
 from liftseg_med.settings.layers import Layer, resolve
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.cohort_settings import (
+from liftseg_med.stages.cohort.listing import (
     cohort_for_settings,
     cohort_to_fit,
     settings_for_cohort,
 )
-from liftseg_med.stages.models import find_model
+from liftseg_med.stages.patient.models import find_model
 
 # Every other key of the config is a setting. `pathvars` is Snakemake's.
 OWN_KEYS = ("cohort", "preset", "outdir", "launch", "cluster", "pathvars")

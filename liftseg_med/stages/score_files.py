@@ -6,6 +6,7 @@ from math import prod
 import pandas as pd
 
 from liftseg_med.errors import ScanError, UsageError
+from liftseg_med.evaluation.scorer import Scorer
 from liftseg_med.evaluation.scoring import LabelMap
 from liftseg_med.evaluation.summary import metrics_table
 from liftseg_med.io.images.image import open_image
@@ -16,7 +17,6 @@ from liftseg_med.masks.placement import named_errors
 from liftseg_med.masks.reading import Mask, channels_sharing_grid, read_mask
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.scorer import Scorer
 
 
 def score_files(

@@ -14,9 +14,9 @@ from liftseg_med.masks.placement import named_errors, place_mask
 from liftseg_med.review.scribbles import checked_strokes, strokes_of
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.lift import lift
-from liftseg_med.stages.prepare import prepare
-from liftseg_med.stages.solve import solve
+from liftseg_med.stages.patient.lift import lift
+from liftseg_med.stages.patient.prepare import prepare
+from liftseg_med.stages.patient.solve import solve
 from liftseg_med.volume import Box, Grid
 
 

@@ -2,7 +2,7 @@ rule patient_job:
     """What all rules of a patient share. They inherit from this one, which never runs itself.
 
     Each adds `params.request` and `output.record`. Its job then calls `run` in the stage's module,
-    such as liftseg_med/stages/lift.py.
+    such as liftseg_med/stages/patient/lift.py.
     """
     log:
         cohort_file("logs/patient_job.log"),

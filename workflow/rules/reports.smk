@@ -47,7 +47,7 @@ rule tables:
     params:
         manifest=manifest,
         manifest_digest=manifest_digest,
-        code=code_digest("liftseg_med.stages.cohort_tables"),
+        code=code_digest("liftseg_med.stages.cohort.tables"),
     script:
         "../scripts/write_tables.py"
 
@@ -66,6 +66,6 @@ rule cohort_report:
     conda:
         "../../environment.yml"
     params:
-        code=code_digest("liftseg_med.stages.cohort_report"),
+        code=code_digest("liftseg_med.stages.cohort.report"),
     script:
         "../scripts/write_cohort_report.py"

@@ -7,7 +7,7 @@ from liftseg_med.rules.fit_job import fit_job
 
 outdir = Path(snakemake.input.folds).parent.parent
 with fit_job(outdir, Path(snakemake.log[0])):
-    from liftseg_med.stages.grow_trees import write_trees
+    from liftseg_med.stages.fit.trees import write_trees
 
     manifest = Manifest.model_validate(snakemake.params.manifest)
     write_trees(outdir, manifest, snakemake.wildcards.fold)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.review.outcomes import read_outcomes
-from liftseg_med.stages.cohort_report import write_cohort_page
+from liftseg_med.stages.cohort.report import write_cohort_page
 
 sys.stdout = sys.stderr = Path(snakemake.log[0]).open("w")  # noqa: SIM115
 

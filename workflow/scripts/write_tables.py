@@ -5,7 +5,7 @@ from pathlib import Path
 
 from liftseg_med.output.manifest import Manifest, write_manifest
 from liftseg_med.review.outcomes import read_outcomes
-from liftseg_med.stages.cohort_tables import write_tables
+from liftseg_med.stages.cohort.tables import write_tables
 
 sys.stdout = sys.stderr = Path(snakemake.log[0]).open("w")  # noqa: SIM115
 

@@ -8,7 +8,7 @@ from liftseg_med.io.cohorts.nnunet import is_nnunet, settings_of_dataset
 from liftseg_med.output.manifest import SETTINGS, find_manifest
 from liftseg_med.settings.layers import Layer, resolve
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.accepted_cohort import settings_of_results
+from liftseg_med.stages.fit.cohort import settings_of_results
 
 # Each setting of the solver that a fit chooses, with the setting that lists its choices.
 CHOSEN = {"lam": "fit.lams", "mode": "fit.modes"}

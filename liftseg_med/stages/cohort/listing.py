@@ -12,7 +12,7 @@ from liftseg_med.output.manifest import MANIFEST
 from liftseg_med.pipeline import RESERVED_METHODS
 from liftseg_med.settings.label_schemes import scheme_suits
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.accepted_cohort import accepted_cohort
+from liftseg_med.stages.fit.cohort import accepted_cohort
 
 
 def cohort_for_settings(path: Path, settings: Settings) -> Cohort:

@@ -5,13 +5,13 @@ from pathlib import Path
 from statistics import fmean
 
 from liftseg_med.learner.training import Fitted, Lesson, first_guess_dice, fit_cascade
-from liftseg_med.output.example_file import read_example
 from liftseg_med.output.fit_folder import ALL, FitFolder
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.model_file import write_cascade
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.records.fit_records import ExamplesRecord, TreesRecord
 from liftseg_med.settings.regions import nested_lesions
+from liftseg_med.stages.fit.example_file import read_example
 
 # Beside 1 for the patient as they are. With more, accuracy falls on scans like the patients' own.
 COPY_WEIGHT = 0.25

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from liftseg_med.errors import ScanError
 from liftseg_med.evaluation.inventory import list_lesions
+from liftseg_med.evaluation.scorer import Scorer
 from liftseg_med.io.images.image import write_image
 from liftseg_med.io.patients import LABELS_OF, STROKES
 from liftseg_med.masks.truth import align_other_labels, align_truth, place_role
@@ -14,9 +15,8 @@ from liftseg_med.records.rows import Row
 from liftseg_med.records.stage_records import BaselineRecord, ScoreRecord
 from liftseg_med.review.scribbles import strokes_of
 from liftseg_med.settings.schema import ScoreSettings
-from liftseg_med.stages.gather_provenance import write_provenance
-from liftseg_med.stages.job import Job
-from liftseg_med.stages.scorer import Scorer
+from liftseg_med.stages.patient.job import Job
+from liftseg_med.stages.patient.provenance import write_provenance
 from liftseg_med.volume import Grid
 
 

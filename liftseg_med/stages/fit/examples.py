@@ -13,15 +13,15 @@ from liftseg_med.lifting.fitted import image_of
 from liftseg_med.lifting.scan import Scan
 from liftseg_med.masks.truth import truth_to_learn
 from liftseg_med.output import arrays
-from liftseg_med.output.example_file import write_examples
 from liftseg_med.pipeline import RECIPE_METHOD
 from liftseg_med.records.fit_records import ExamplesRecord
 from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.regions import nested_lesions
 from liftseg_med.settings.schema import FitSettings
-from liftseg_med.stages.job import Job
-from liftseg_med.stages.lift import read_scan, scan_of, stack_maps
-from liftseg_med.stages.solve import solve
+from liftseg_med.stages.fit.example_file import write_examples
+from liftseg_med.stages.patient.job import Job
+from liftseg_med.stages.patient.lift import read_scan, scan_of, stack_maps
+from liftseg_med.stages.patient.solve import solve
 
 MOST_OUTSIDE_BRAIN = 0.05  # of the outline
 

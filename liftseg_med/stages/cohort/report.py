@@ -24,8 +24,8 @@ from liftseg_med.review.ranking import most_doubtful_first, reasons_to_check
 from liftseg_med.review.records import OUTDATED
 from liftseg_med.settings.regions import regions_of
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.cohort_tables import GROUPED_BY, cohort_metrics, cohort_summary
-from liftseg_med.stages.fit_summary import summarize_fit
+from liftseg_med.stages.cohort.tables import GROUPED_BY, cohort_metrics, cohort_summary
+from liftseg_med.stages.fit.summary import summarize_fit
 
 # Beyond these numbers of patients, a browser would be slow to open the page.
 MOST_THUMBNAILS = 2000

@@ -12,8 +12,8 @@ from liftseg_med.pipeline import stages_of
 from liftseg_med.report.rendering import render
 from liftseg_med.review.outcomes import Outcome, first_unfinished_stage, read_outcomes
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.cohort_report import write_cohort_page
-from liftseg_med.stages.cohort_tables import write_tables
+from liftseg_med.stages.cohort.report import write_cohort_page
+from liftseg_med.stages.cohort.tables import write_tables
 
 
 def write_results_despite_failures(

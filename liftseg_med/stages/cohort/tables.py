@@ -8,11 +8,11 @@ import pandas as pd
 from liftseg_med.evaluation.summary import metrics_table, summarize
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import Cell, rows_to_tsv, write_tsv
+from liftseg_med.output.stored_lesions import lesions_in
 from liftseg_med.records.rows import BRATS_METRICS, METRICS, VOLUMES
 from liftseg_med.review.outcomes import Outcome
 from liftseg_med.review.ranking import most_doubtful_first
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.stored_lesions import lesions_in
 
 GROUPED_BY = ("method", "region")
 

@@ -21,8 +21,8 @@ from liftseg_med.settings.model_description import least_weights
 from liftseg_med.settings.own_lifting import import_lifting
 from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.schema import LiftSettings
-from liftseg_med.stages.job import Job
-from liftseg_med.stages.models import find_model
+from liftseg_med.stages.patient.job import Job
+from liftseg_med.stages.patient.models import find_model
 from liftseg_med.volume import Box, bounding_box, nominal
 
 MARGIN = 2  # voxels around a crop, so that an outline at its edge has an outside

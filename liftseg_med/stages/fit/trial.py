@@ -17,9 +17,9 @@ from liftseg_med.output.model_file import read_cascade
 from liftseg_med.records.fit_records import SolverChoice, TrialRecord
 from liftseg_med.settings.regions import nested_lesions
 from liftseg_med.settings.schema import FitSettings
-from liftseg_med.stages.job import Job
-from liftseg_med.stages.lift import read_scan, restack, stack_maps
-from liftseg_med.stages.solve import solve
+from liftseg_med.stages.patient.job import Job
+from liftseg_med.stages.patient.lift import read_scan, restack, stack_maps
+from liftseg_med.stages.patient.solve import solve
 from liftseg_med.volume import Grid, bounding_box, uncrop
 
 

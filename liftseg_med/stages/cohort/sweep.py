@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from liftseg_med.colors import colors_by_name
+from liftseg_med.evaluation.scorer import Scorer
 from liftseg_med.evaluation.summary import metrics_table, summarize
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import write_tsv
@@ -18,9 +19,8 @@ from liftseg_med.report.cohort_figures import means_over_lambda
 from liftseg_med.report.sweep_page import Comparison, compare_lambdas, render_sweep
 from liftseg_med.review.outcomes import Outcome
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.cohort_report import write_figure
-from liftseg_med.stages.scorer import Scorer
-from liftseg_med.stages.solve import solve
+from liftseg_med.stages.cohort.report import write_figure
+from liftseg_med.stages.patient.solve import solve
 from liftseg_med.volume import bounding_box, unpad
 
 MOST_PICTURED = 100  # patients

@@ -16,8 +16,8 @@ from liftseg_med.records.stage_records import SolveRecord
 from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.schema import SolveSettings
 from liftseg_med.solver import segmentation
-from liftseg_med.stages.job import Job
-from liftseg_med.stages.slicing import SliceStack
+from liftseg_med.stages.patient.job import Job
+from liftseg_med.stages.patient.slicing import SliceStack
 from liftseg_med.volume import Grid
 
 LARGEST_LESION_ML = 400  # nearly a third of a brain

@@ -19,7 +19,7 @@ from liftseg_med.prepare.same_head import strangers
 from liftseg_med.prepare.tissue import Tissue
 from liftseg_med.records.stage_records import BrainMask, Channel, PrepareRecord
 from liftseg_med.settings.schema import PrepareSettings
-from liftseg_med.stages.job import Job
+from liftseg_med.stages.patient.job import Job
 from liftseg_med.volume import Grid, Volume, nominal
 
 MOST_SWAPS = 2  # they put any three channels in order

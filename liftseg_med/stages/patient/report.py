@@ -7,6 +7,7 @@ from liftseg_med.io.patients import LABELS_OF
 from liftseg_med.masks.legends import own_legend, stated_legend
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.output.stored_lesions import lesions_in
 from liftseg_med.pipeline import CORRECTED_METHOD, TRUTH, methods_of
 from liftseg_med.records.stage_records import (
     LiftRecord,
@@ -18,8 +19,7 @@ from liftseg_med.records.stage_records import (
 from liftseg_med.report.patient_page import PatientRecords, PatientVolumes, render_patient
 from liftseg_med.review.corrected_labels import write_correction
 from liftseg_med.review.state import read_review_state
-from liftseg_med.stages.job import Job
-from liftseg_med.stages.stored_lesions import lesions_in
+from liftseg_med.stages.patient.job import Job
 from liftseg_med.volume import bounding_box, uncrop
 
 MARGIN_MM = 8  # around the brain, to show what the mask leaves out

@@ -10,8 +10,8 @@ from liftseg_med.output import arrays
 from liftseg_med.records.stage_records import BaselineRecord
 from liftseg_med.settings.schema import BaselineSettings
 from liftseg_med.solver import channelwise, mmcv
-from liftseg_med.stages.job import Job
-from liftseg_med.stages.slicing import SliceStack
+from liftseg_med.stages.patient.job import Job
+from liftseg_med.stages.patient.slicing import SliceStack
 from liftseg_med.volume import Grid
 
 

@@ -17,7 +17,7 @@ from liftseg_med.settings.model_description import (
     Threshold,
 )
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.calibrate import calibrate
+from liftseg_med.stages.fit.calibration import calibrate
 
 NEGLIGIBLE = 0.001  # in Dice
 

@@ -1,0 +1,1 @@
+"""The results of the cohort as a whole, from what the patients' folders hold."""

@@ -1,0 +1,1 @@
+"""A patient's stages, a file for each rule."""
