@@ -71,7 +71,7 @@ def demo(
 ) -> None:
     """Make small phantom cohorts, run them, and fit a model to one."""
     from liftseg_med.commands.demo import run_demo
-    from liftseg_med.commands.run_cohort import Execution
+    from liftseg_med.launcher.launch import Execution
 
     raise typer.Exit(run_demo(out, Execution(cores=cores, verbose=verbose)))
 
@@ -84,7 +84,7 @@ def check(
     assignments: Set = None,
 ) -> None:
     """List every problem with the inputs; compute nothing."""
-    from liftseg_med.commands.check_cohort import check_cohort
+    from liftseg_med.commands.check import check_cohort
     from liftseg_med.settings.layers import load_settings
 
     raise typer.Exit(check_cohort(cohort, load_settings(preset, config, assignments or [])))
@@ -109,7 +109,7 @@ def run(
     A rerun does only what has changed. Without --preset, OUT's own settings are used again.
     Arguments after -- go to Snakemake, as in: -- --dry-run
     """
-    from liftseg_med.commands.run_cohort import Execution, run_cohort
+    from liftseg_med.launcher.launch import Execution, run_cohort
     from liftseg_med.output.manifest import MANIFEST, SETTINGS
     from liftseg_med.settings.layers import load_settings
 
@@ -155,7 +155,7 @@ def fit(
     OUT gets model.liftseg, which serves as a preset, and the tables and reports of its
     cross-validation. A rerun does only what has changed. Arguments after -- go to Snakemake.
     """
-    from liftseg_med.commands.run_cohort import Execution, run_cohort
+    from liftseg_med.launcher.launch import Execution, run_cohort
     from liftseg_med.settings.layers import layers_of
     from liftseg_med.stages.fit.options import fit_settings
 
@@ -172,7 +172,7 @@ def review(
     browser: Annotated[bool, Option(help="Open the page in your browser.")] = True,
 ) -> None:
     """Check, correct and accept the labels, in a page on this computer."""
-    from liftseg_med.commands.serve_review import serve_review
+    from liftseg_med.commands.review import serve_review
 
     serve_review(out, port, browser)
 
@@ -185,7 +185,7 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild reports from stored results."""
-    from liftseg_med.commands.rebuild_reports import rebuild_reports
+    from liftseg_med.commands.report import rebuild_reports
 
     rebuild_reports(out, patients or [])
 
@@ -207,7 +207,7 @@ def export(
 
     A patient who has strokes gets their corrected labels.
     """
-    from liftseg_med.commands.export_labels import export_labels
+    from liftseg_med.commands.export import export_labels
 
     raise typer.Exit(export_labels(results, out, layout, scheme, include))
 
@@ -228,7 +228,7 @@ def segment(
 
     A patient: t1c=A.nii.gz t2=B.nii.gz flair=C.nii.gz. A picture: image=A.png
     """
-    from liftseg_med.commands.segment_one import segment_one
+    from liftseg_med.commands.segment import segment_one
     from liftseg_med.io.patients import parse_sources
     from liftseg_med.settings.layers import load_settings
 
@@ -263,7 +263,7 @@ def sweep(
     lam: Annotated[str, Option(metavar="LIST", help="Values of lambda, as in 0.05,0.1,0.2")],
 ) -> None:
     """Solve a finished run again at each lambda, and compare."""
-    from liftseg_med.commands.sweep_lambda import parse_lams, sweep_lambda
+    from liftseg_med.commands.sweep import parse_lams, sweep_lambda
 
     sweep_lambda(out, parse_lams(lam))
 

@@ -14,7 +14,7 @@ from helpers import call, liftseg, table, voxels
 
 import liftseg_med
 from liftseg_med import phantom
-from liftseg_med.commands.export_labels import export_labels
+from liftseg_med.commands.export import export_labels
 from liftseg_med.errors import UsageError
 from liftseg_med.export.cases import distinct_names, letters_and_digits
 from liftseg_med.io.cohorts.cohort import read_cohort

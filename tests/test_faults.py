@@ -7,7 +7,7 @@ import subprocess
 
 from helpers import dates, liftseg, results, running, statuses, table, voxels, wait_for
 
-from liftseg_med.commands import snakemake_process
+from liftseg_med.launcher import snakemake_process
 
 
 def test_no_stale_result_and_nothing_of_the_users_is_deleted(stroke, finished_stroke):

@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, dates, liftseg, once, rerun_stages, results, snakemake, statuses, table
 
 from liftseg_med import phantom
-from liftseg_med.commands.export_labels import export_labels
+from liftseg_med.commands.export import export_labels
 from liftseg_med.review.server.open_patient import Paint
 from liftseg_med.review.server.session import Desk
 

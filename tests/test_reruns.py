@@ -72,7 +72,7 @@ def test_every_setting_goes_to_some_stage():
         ("solver/mmcv.py", "mmcv"),
         ("evaluation/metrics.py", "score"),
         ("report/templates/viewer.js", "report"),
-        ("commands/console.py", None),
+        ("console.py", None),
     ],
 )
 def test_the_first_stage_that_a_source_file_concerns(file, first_stage):

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from helpers import dates, liftseg, rerun_stages, running, table, voxels, wait_for
 
-from liftseg_med.commands.export_labels import export_labels
-from liftseg_med.commands.rebuild_reports import rebuild_reports
+from liftseg_med.commands.export import export_labels
+from liftseg_med.commands.report import rebuild_reports
 from liftseg_med.errors import UsageError
 from liftseg_med.output import arrays
 from liftseg_med.output.locks import folder_lock

@@ -24,7 +24,7 @@ from helpers import (
 )
 
 import liftseg_med
-from liftseg_med.commands.snakemake_options import read_options
+from liftseg_med.launcher.snakemake_options import read_options
 
 CONFIG = "--config", "cohort=stroke.tsv", "preset=stroke"
 

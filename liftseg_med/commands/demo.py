@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from liftseg_med import phantom
-from liftseg_med.commands.run_cohort import INTERRUPTED, Execution, run_cohort
 from liftseg_med.errors import UsageError
+from liftseg_med.launcher.launch import INTERRUPTED, Execution, run_cohort
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import MANIFEST

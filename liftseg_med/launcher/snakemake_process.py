@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from liftseg_med.commands.snakemake_options import SnakemakeOptions
 from liftseg_med.installation import bundled_folder, snakefile
 from liftseg_med.io.files import write_text
+from liftseg_med.launcher.snakemake_options import SnakemakeOptions
 from liftseg_med.process import ensure_cache_folder
 from liftseg_med.rules.handover import Launch
 from liftseg_med.rules.run import Run
@@ -63,7 +63,7 @@ class Snakemake:
         outdir = self.run.outdir
         ensure_cache_folder(outdir / ".snakemake/cache")
         childs_end, our_end = os.pipe()
-        program = [sys.executable, "-P", "-m", "liftseg_med.commands.snakemake_main"]
+        program = [sys.executable, "-P", "-m", "liftseg_med.launcher.snakemake_main"]
         process = subprocess.Popen(
             [*program, str(childs_end), *more, *self._arguments(retry)],
             stdout=stdout,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from liftseg_med.commands.console import print_table
+from liftseg_med.console import print_table
 from liftseg_med.errors import ScanError
 from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
 from liftseg_med.io.images.channels import open_headers

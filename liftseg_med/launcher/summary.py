@@ -8,7 +8,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from liftseg_med.commands.console import print_table
+from liftseg_med.console import print_table
 from liftseg_med.errors import UsageError
 from liftseg_med.output.fit_folder import MODEL, FitFolder
 from liftseg_med.review.outcomes import Outcome

@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from liftseg_med.commands.console import print_table, progress_bar
+from liftseg_med.console import print_table, progress_bar
 from liftseg_med.errors import UsageError
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import read_manifest

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from liftseg_med.commands.snakemake_process import Snakemake
+from liftseg_med.launcher.snakemake_process import Snakemake
 from liftseg_med.output.cohort_files import remove_cohort_results, remove_partial_files
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import Manifest, find_manifest, write_manifest

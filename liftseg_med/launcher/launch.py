@@ -13,28 +13,28 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from liftseg_med.commands.changed_files import (
+from liftseg_med.console import progress_bar
+from liftseg_med.errors import UsageError
+from liftseg_med.launcher.changed_files import (
     accept_changed_files,
     misleading_marks_removed,
     remember_moved_files,
 )
-from liftseg_med.commands.console import progress_bar
-from liftseg_med.commands.pending import (
+from liftseg_med.launcher.pending import (
     Pending,
     PlanningFailed,
     find_pending,
     remove_outdated_results,
 )
-from liftseg_med.commands.run_summary import (
+from liftseg_med.launcher.snakemake_options import read_options
+from liftseg_med.launcher.snakemake_process import Snakemake
+from liftseg_med.launcher.summary import (
     LOG,
     print_summary,
     print_trouble,
     print_verdict,
     print_why_no_model,
 )
-from liftseg_med.commands.snakemake_options import read_options
-from liftseg_med.commands.snakemake_process import Snakemake
-from liftseg_med.errors import UsageError
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import find_manifest, read_manifest, write_manifest

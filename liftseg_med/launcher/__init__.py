@@ -1,0 +1,1 @@
+"""Starting Snakemake for `run` and `fit`, and all that happens around it."""
