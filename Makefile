@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slurm test-wheel lint format model stroke-trees accuracy bench paper
+.PHONY: demo test test-slurm test-wheel lint format model scribble-trees accuracy bench paper
 
 demo: $(VENV)/.run
 	$(BIN)/liftseg-med demo demo
@@ -52,14 +52,14 @@ results/ms: $(VENV)/.run
 	$(BIN)/liftseg-med fit "$${LIFTSEG_DATA:?}/ms/samples.csv" -o $@ --channels flair,t1 --classes lesion
 
 results/abscess: $(VENV)/.run
-	$(BIN)/python -m tools.stroke_trees.phantoms results/phantoms
+	$(BIN)/python -m tools.scribble_trees.phantoms results/phantoms
 	$(BIN)/liftseg-med run results/phantoms/abscess.tsv -o $@ --preset abscess
 
-stroke-trees: $(ERRORS)
-	$(BIN)/python -m tools.stroke_trees $(ERRORS)
+scribble-trees: $(ERRORS)
+	$(BIN)/python -m tools.scribble_trees $(ERRORS)
 
 accuracy: $(ERRORS)
-	$(BIN)/python -m benchmarks.strokes $(ERRORS)
+	$(BIN)/python -m benchmarks.scribbles $(ERRORS)
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.fitted $(FIT)
 	$(BIN)/python -m benchmarks.resaving

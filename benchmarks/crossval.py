@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.common import REGIONS, cohort, dice_of, in_parallel, load, print_table, segment
 from liftseg_med.io.patients import Patient
-from liftseg_med.lifting import glioma, glioma_classes, glioma_search
+from liftseg_med.lifting.recipes import glioma, glioma_classes, glioma_search
 from liftseg_med.settings.layers import load_settings
 
 RANGES = {

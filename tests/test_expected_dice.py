@@ -6,7 +6,7 @@ from helpers import files_in, table
 from scipy import stats
 
 import liftseg_med
-from liftseg_med.learner.sureness import fit_line, sureness
+from liftseg_med.learner.confidence import fit_line, sureness
 from liftseg_med.review.outcomes import Outcome
 from liftseg_med.review.ranking import most_doubtful_first
 from liftseg_med.stages.fit.calibration import calibrate

@@ -9,13 +9,13 @@ from scipy import ndimage
 
 from liftseg_med import solve
 from liftseg_med.learner.augmentation import Labelled, augment
-from liftseg_med.learner.boosting import Boosting, fit_booster, trees_of
 from liftseg_med.learner.candidates import feature_maps
 from liftseg_med.learner.cascade import predict
 from liftseg_med.learner.coarse_grid import CoarseGrid
 from liftseg_med.learner.examples import example_of
 from liftseg_med.learner.inputs import Image
 from liftseg_med.learner.training import Lesson, fit_cascade
+from liftseg_med.trees.boosting import Boosting, fit_booster, trees_of
 
 WHOLE, INNER = (1, 2), (2,)
 

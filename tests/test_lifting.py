@@ -11,7 +11,7 @@ from liftseg_med import Scan, phantom
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images.image import open_image, write_image
 from liftseg_med.lifting.intensity import fit_baseline
-from liftseg_med.lifting.outlines import enclosure, otsu_threshold
+from liftseg_med.lifting.recipes.outlines import enclosure, otsu_threshold
 from liftseg_med.lifting.symmetry import find_midline
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.stages.patient.lift import lift

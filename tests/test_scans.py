@@ -10,7 +10,7 @@ import liftseg_med
 from liftseg_med import morphology
 from liftseg_med.errors import ScanError
 from liftseg_med.prepare.background import find_signal
-from liftseg_med.prepare.lattice import Lattice
+from liftseg_med.prepare.brain.lattice import Lattice
 
 ENDINGS = {"t1c": "t1ce", "t2": "t2", "flair": "flair"}
 

@@ -10,7 +10,7 @@ from liftseg_med.learner.coarse_grid import CoarseGrid
 from liftseg_med.learner.context import context_features, levels_of, likeness_features
 from liftseg_med.learner.fine import fine_features
 from liftseg_med.learner.inputs import Image
-from liftseg_med.learner.trees import Columns, Trees
+from liftseg_med.trees.ensemble import Columns, Trees
 
 SUSPECT = 0.02  # a voxel whose first guess is lower is background
 CHUNK = 15_000  # voxels whose features are held at once

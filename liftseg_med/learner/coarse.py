@@ -13,7 +13,7 @@ from scipy import ndimage
 from liftseg_med import morphology
 from liftseg_med.learner.coarse_grid import CoarseGrid
 from liftseg_med.learner.inputs import Image
-from liftseg_med.learner.trees import Columns
+from liftseg_med.trees.ensemble import Columns
 
 Named = Iterator[tuple[str, np.ndarray]]
 

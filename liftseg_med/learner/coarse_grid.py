@@ -10,8 +10,8 @@ from scipy import ndimage, sparse
 
 from liftseg_med import morphology
 from liftseg_med.learner.inputs import Image
-from liftseg_med.learner.trees import Columns
 from liftseg_med.morphology import Spacing
+from liftseg_med.trees.ensemble import Columns
 
 COARSE_MM = 2
 

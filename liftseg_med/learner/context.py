@@ -8,7 +8,7 @@ import numpy as np
 from liftseg_med import morphology
 from liftseg_med.learner.coarse import Named
 from liftseg_med.learner.coarse_grid import CoarseGrid
-from liftseg_med.learner.trees import Columns
+from liftseg_med.trees.ensemble import Columns
 from liftseg_med.volume import bounding_box, uncrop
 
 LOCAL_MM = 8  # the reach of a local mean

@@ -9,7 +9,7 @@ from liftseg_med.learner.coarse import coarse_features
 from liftseg_med.learner.coarse_grid import CoarseGrid
 from liftseg_med.learner.fine import fine_features
 from liftseg_med.learner.inputs import Image
-from liftseg_med.learner.trees import Columns
+from liftseg_med.trees.ensemble import Columns
 
 NEAR_MM = 6  # the background this near to the foreground is the hardest to tell from it
 FOREGROUND_VOXELS = 15_000

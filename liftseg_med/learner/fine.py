@@ -3,8 +3,8 @@
 import numpy as np
 
 from liftseg_med.learner.inputs import Image
-from liftseg_med.learner.trees import Columns
 from liftseg_med.morphology import RAYS
+from liftseg_med.trees.ensemble import Columns
 
 NEAR_MM = 1
 AROUND_MM = 2

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med import morphology
-from liftseg_med.learner.boosting import Boosting, fit_trees
 from liftseg_med.learner.cascade import Cascade, Classifier, guess_first
 from liftseg_med.learner.examples import NEAR_MM, Example, draw
-from liftseg_med.learner.trees import Columns
+from liftseg_med.trees.boosting import Boosting, fit_trees
+from liftseg_med.trees.ensemble import Columns
 
 COARSE_FOREGROUND = Boosting(rounds=60, rate=0.15, leaves=15)
 COARSE_CLASSES = Boosting(rounds=25, rate=0.2, leaves=10)

@@ -9,11 +9,11 @@ from liftseg_med import morphology
 from liftseg_med.learner.candidates import feature_maps
 from liftseg_med.learner.cascade import Cascade, predict
 from liftseg_med.learner.coarse_grid import COARSE_MM
+from liftseg_med.learner.confidence import sureness
 from liftseg_med.learner.inputs import Image
-from liftseg_med.learner.sureness import sureness
-from liftseg_med.lifting.by_recipe import lift_by_recipe
 from liftseg_med.lifting.familiarity import are_same_scans, differences, traits_of
 from liftseg_med.lifting.intensity import Baseline, fit_baseline
+from liftseg_med.lifting.recipes.by_name import lift_by_recipe
 from liftseg_med.lifting.scan import LiftingLog, Scan
 from liftseg_med.lifting.symmetry import find_midline
 from liftseg_med.morphology import Spacing

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from liftseg_med.io.files import atomic
 from liftseg_med.learner.cascade import Cascade, Classifier, check_cascade
-from liftseg_med.learner.trees_archive import trees_in, write_archive
 from liftseg_med.lifting.fitted import Model
 from liftseg_med.settings.model_description import (
     DESCRIPTION,
@@ -15,6 +14,7 @@ from liftseg_med.settings.model_description import (
     open_model,
 )
 from liftseg_med.settings.recipes import RECIPES
+from liftseg_med.trees.archive import trees_in, write_archive
 
 
 def write_model(path: Path, description: Description, cascade: Cascade) -> None:

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import print_table
-from liftseg_med.learner.trees_archive import write_archive
-from liftseg_med.prepare.brain_by_trees import SHAPE, TREES, BrainModel, find_brain_by_trees
+from liftseg_med.prepare.brain.by_trees import SHAPE, TREES, BrainModel, find_brain_by_trees
+from liftseg_med.trees.archive import write_archive
 from tools.brain_trees import altering
 from tools.brain_trees.fitting import examples_of, fit
 from tools.brain_trees.heads import (

@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from liftseg_med import morphology
-from liftseg_med.prepare.lattice import Lattice
+from liftseg_med.prepare.brain.lattice import Lattice
 from liftseg_med.volume import bounding_box
 from tools.brain_trees.heads import FINE, FINE_MM, Head, Tumor
 

@@ -8,10 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from liftseg_med import morphology
-from liftseg_med.learner.boosting import Boosting, fit_trees
 from liftseg_med.learner.coarse_grid import CoarseGrid
-from liftseg_med.learner.trees import Columns, Trees
-from liftseg_med.prepare.brain_by_trees import (
+from liftseg_med.prepare.brain.by_trees import (
     BANDS_MM,
     BrainModel,
     box_around,
@@ -20,8 +18,7 @@ from liftseg_med.prepare.brain_by_trees import (
     in_cells,
     refined,
 )
-from liftseg_med.prepare.brain_shape import SHAPE_MM, moved, place_shape
-from liftseg_med.prepare.head_features import (
+from liftseg_med.prepare.brain.features import (
     CELL_MM,
     CELLS,
     Band,
@@ -29,7 +26,10 @@ from liftseg_med.prepare.head_features import (
     band_features,
     first_features,
 )
-from liftseg_med.prepare.lattice import Lattice
+from liftseg_med.prepare.brain.lattice import Lattice
+from liftseg_med.prepare.brain.shape import SHAPE_MM, moved, place_shape
+from liftseg_med.trees.boosting import Boosting, fit_trees
+from liftseg_med.trees.ensemble import Columns, Trees
 from tools.brain_trees.altering import altered
 from tools.brain_trees.heads import Head, Subject, Tumor, heads_of
 

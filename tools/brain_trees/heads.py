@@ -8,9 +8,9 @@ import numpy as np
 from liftseg_med import morphology
 from liftseg_med.io.images.image import open_image
 from liftseg_med.prepare.alignment import align_channels
-from liftseg_med.prepare.brain_by_threshold import strip_skull
-from liftseg_med.prepare.brain_by_trees import cells_of
-from liftseg_med.prepare.lattice import Lattice
+from liftseg_med.prepare.brain.by_threshold import strip_skull
+from liftseg_med.prepare.brain.by_trees import cells_of
+from liftseg_med.prepare.brain.lattice import Lattice
 from liftseg_med.prepare.registration import resample_onto
 from liftseg_med.volume import bounding_box
 

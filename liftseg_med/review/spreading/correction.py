@@ -15,8 +15,6 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from liftseg_med import morphology
-from liftseg_med.learner.trees import Trees
-from liftseg_med.learner.trees_archive import trees_in
 from liftseg_med.morphology import Spacing
 from liftseg_med.review.spreading.evidence import Evidence
 from liftseg_med.review.spreading.features import cues_of
@@ -24,9 +22,11 @@ from liftseg_med.review.spreading.mistakes import Change, Stroke, mistake_of, sp
 from liftseg_med.review.spreading.whole_lesions import false_lesions
 from liftseg_med.solver.energy import FREE
 from liftseg_med.solver.segmentation import solve
+from liftseg_med.trees.archive import trees_in
+from liftseg_med.trees.ensemble import Trees
 from liftseg_med.volume import BACKGROUND_STROKE, bounding_box
 
-TREES = Path(__file__).with_name("fitted") / "stroke_trees.zip"
+TREES = Path(__file__).with_name("fitted") / "scribble_trees.zip"
 
 # These divide the odds. On patients that they have not seen, the trees add too little, and where
 # they overshoot they mostly take true lesion away.

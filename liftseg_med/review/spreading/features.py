@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med import morphology
-from liftseg_med.learner.trees import Columns
 from liftseg_med.morphology import Spacing
 from liftseg_med.review.spreading.geodesic import geodesic_distance
 from liftseg_med.review.spreading.mistakes import REACH_MM, Change, Mistake
+from liftseg_med.trees.ensemble import Columns
 
 COARSE_MM = 2
 NEAR_MM = 10  # within this, every voxel is asked about

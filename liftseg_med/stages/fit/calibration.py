@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from liftseg_med.learner.sureness import fit_line
+from liftseg_med.learner.confidence import fit_line
 from liftseg_med.settings.model_description import Calibration
 
 Pairs = Mapping[str, tuple[float, float]]  # each patient's sureness and Dice, by their id

@@ -7,7 +7,7 @@ import numpy as np
 from liftseg_med.evaluation.lesionwise import TrueLesions, parts_of
 from liftseg_med.learner.candidates import LEAST_WEIGHTS, candidate_weights, feature_maps
 from liftseg_med.learner.cascade import predict
-from liftseg_med.learner.sureness import sureness
+from liftseg_med.learner.confidence import sureness
 from liftseg_med.lifting.features import Features
 from liftseg_med.lifting.fitted import image_of
 from liftseg_med.masks.truth import TaughtLabels, truth_to_learn

@@ -9,8 +9,8 @@ import numpy as np
 from liftseg_med.errors import ScanError, suggestion
 from liftseg_med.learner.candidates import feature_maps
 from liftseg_med.lifting import filter_banks, windows
-from liftseg_med.lifting.by_recipe import lift_by_recipe
 from liftseg_med.lifting.features import Features
+from liftseg_med.lifting.recipes.by_name import lift_by_recipe
 from liftseg_med.lifting.scan import LiftingLog, Scan
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder

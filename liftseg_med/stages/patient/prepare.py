@@ -13,7 +13,7 @@ from liftseg_med.io.patients import Patient
 from liftseg_med.masks.placement import Placement, place_mask
 from liftseg_med.prepare import contrast
 from liftseg_med.prepare.alignment import Aligned, align_channels, check_alignment
-from liftseg_med.prepare.brain import check_brain, find_brain
+from liftseg_med.prepare.brain.mask import check_brain, find_brain
 from liftseg_med.prepare.field_of_view import cut_area_cm2
 from liftseg_med.prepare.same_head import strangers
 from liftseg_med.prepare.tissue import Tissue

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liftseg_med.lifting import diffusion, glioma
+from liftseg_med.lifting.recipes import diffusion, glioma
 from liftseg_med.lifting.scan import Scan
 
 _LIFTINGS = {

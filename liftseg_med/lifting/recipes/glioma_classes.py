@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liftseg_med import morphology
-from liftseg_med.lifting.outlines import enclosure, otsu_threshold, outline
+from liftseg_med.lifting.recipes.outlines import enclosure, otsu_threshold, outline
 from liftseg_med.lifting.scan import Scan, ramp
 from liftseg_med.morphology import Spacing
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from liftseg_med.learner.trees import Trees
+from liftseg_med.trees.ensemble import Trees
 
 ARRAYS = ("parent", "feature", "threshold", "value")
 NAMES = "features.txt"

@@ -13,7 +13,7 @@ from scipy import ndimage
 from liftseg_med import morphology
 from liftseg_med.errors import ScanError
 from liftseg_med.lifting.intensity import fit_baseline
-from liftseg_med.lifting.outlines import fill_cavities, outline
+from liftseg_med.lifting.recipes.outlines import fill_cavities, outline
 from liftseg_med.lifting.scan import Scan, ramp
 from liftseg_med.lifting.symmetry import find_midline, mirror
 from liftseg_med.morphology import Spacing

@@ -8,9 +8,9 @@ docs/recipes.md gives the reasons.
 import numpy as np
 
 from liftseg_med import morphology
-from liftseg_med.lifting.glioma_classes import class_maps
-from liftseg_med.lifting.glioma_search import Detection, find_lesion, hyperintensity
-from liftseg_med.lifting.outlines import fill_cavities, outline
+from liftseg_med.lifting.recipes.glioma_classes import class_maps
+from liftseg_med.lifting.recipes.glioma_search import Detection, find_lesion, hyperintensity
+from liftseg_med.lifting.recipes.outlines import fill_cavities, outline
 from liftseg_med.lifting.scan import Scan
 from liftseg_med.volume import Box, bounding_box, uncrop
 

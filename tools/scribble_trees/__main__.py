@@ -1,13 +1,13 @@
-"""Fit the trees that ship, on the output folders that are given. `make stroke-trees` makes them."""
+"""Fit the trees that ship, on the output folders that are given. `make scribble-trees` makes them."""
 
 import sys
 from pathlib import Path
 
 from benchmarks.common import in_parallel
 from benchmarks.simulated_user import folders_in
-from liftseg_med.learner.trees_archive import write_archive
 from liftseg_med.review.spreading.correction import TREES
-from tools.stroke_trees.lessons import fit, lessons_of
+from liftseg_med.trees.archive import write_archive
+from tools.scribble_trees.lessons import fit, lessons_of
 
 folders = [folder for outdir in sys.argv[1:] for folder in folders_in(Path(outdir))]
 lessons = [lesson for own in in_parallel(lessons_of, folders) for lesson in own]

@@ -6,7 +6,7 @@ from typing import Any
 import lightgbm
 import numpy as np
 
-from liftseg_med.learner.trees import Columns, Trees
+from liftseg_med.trees.ensemble import Columns, Trees
 
 # One thread and a fixed seed, so that the same samples give the same trees on any number of cores.
 REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "seed": 0}

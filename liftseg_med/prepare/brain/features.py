@@ -12,8 +12,8 @@ from scipy import ndimage
 from liftseg_med import morphology
 from liftseg_med.learner.coarse import Named
 from liftseg_med.learner.coarse_grid import CoarseGrid
-from liftseg_med.learner.trees import Columns
-from liftseg_med.prepare.brain_shape import moved, place_shape, sample_shape
+from liftseg_med.prepare.brain.shape import moved, place_shape, sample_shape
+from liftseg_med.trees.ensemble import Columns
 
 CELL_MM = 2.5
 FIRST_FACTORS = (2, 2, 2)  # the first guess is made on blocks of cells

@@ -1,6 +1,6 @@
 """Dice over the strokes of a simulated user, with trees that were not fitted on the patient.
 
-Give the output folders that `make stroke-trees` fits them on.
+Give the output folders that `make scribble-trees` fits them on.
 """
 
 import sys
@@ -19,11 +19,11 @@ from benchmarks.simulated_user import (
     stroke_along,
 )
 from liftseg_med import morphology
-from liftseg_med.learner.trees import Trees
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.review.spreading.correction import correct
 from liftseg_med.review.spreading.evidence import Evidence
-from tools.stroke_trees.lessons import Lesson, fit, lessons_of
+from liftseg_med.trees.ensemble import Trees
+from tools.scribble_trees.lessons import Lesson, fit, lessons_of
 
 STROKES = 5
 FOLDS = 4

@@ -13,11 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from liftseg_med import morphology
-from liftseg_med.learner.trees import Trees
-from liftseg_med.learner.trees_archive import trees_in
 from liftseg_med.morphology import Spacing
-from liftseg_med.prepare.brain_shape import shape_on_cells
-from liftseg_med.prepare.head_features import (
+from liftseg_med.prepare.brain.features import (
     AIR_LEVEL,
     BLOCKS,
     CELL_MM,
@@ -28,7 +25,10 @@ from liftseg_med.prepare.head_features import (
     band_features,
     first_features,
 )
-from liftseg_med.prepare.lattice import Lattice
+from liftseg_med.prepare.brain.lattice import Lattice
+from liftseg_med.prepare.brain.shape import shape_on_cells
+from liftseg_med.trees.archive import trees_in
+from liftseg_med.trees.ensemble import Trees
 from liftseg_med.volume import Box, bounding_box, uncrop
 
 TREES = Path(__file__).parent / "fitted/brain_trees.zip"

@@ -9,12 +9,12 @@ from scipy import ndimage
 
 from benchmarks.simulated_user import Case, largest_error, middle_line, read_case, stroke_along
 from liftseg_med import morphology
-from liftseg_med.learner.boosting import Boosting, fit_trees
 from liftseg_med.learner.examples import draw
-from liftseg_med.learner.trees import Trees
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.review.spreading.features import NEAR_MM, cues_of
 from liftseg_med.review.spreading.mistakes import Change, mistake_of, split_strokes
+from liftseg_med.trees.boosting import Boosting, fit_trees
+from liftseg_med.trees.ensemble import Trees
 
 STROKES_ON_OUTLINE = 10
 APART_MM = 10  # one stroke from the next

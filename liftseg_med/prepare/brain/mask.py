@@ -6,7 +6,7 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.prepare.alignment import Aligned, Warn
-from liftseg_med.prepare.brain_by_threshold import strip_skull
+from liftseg_med.prepare.brain.by_threshold import strip_skull
 from liftseg_med.volume import Grid, nominal
 
 DIFFUSION = ("dwi", "adc")
@@ -107,7 +107,7 @@ def _within_skull(channels: dict[str, np.ndarray], grid: Grid) -> tuple[np.ndarr
     is_diffusion = next(iter(channels)) in DIFFUSION and "dwi" in channels
     if is_diffusion or 1 in grid.shape:
         return strip_skull(channels, spacing), 0
-    from liftseg_med.prepare.brain_by_trees import find_brain_by_trees  # numba is slow to import
+    from liftseg_med.prepare.brain.by_trees import find_brain_by_trees  # numba is slow to import
 
     structural = [data for name, data in channels.items() if name not in DIFFUSION]
     return find_brain_by_trees(structural or list(channels.values()), spacing)

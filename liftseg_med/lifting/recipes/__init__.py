@@ -1,0 +1,1 @@
+"""The liftings that need no training data. docs/recipes.md describes them."""

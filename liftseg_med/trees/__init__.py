@@ -1,0 +1,1 @@
+"""Boosted trees: fitting, evaluating and storing them."""
