@@ -2,7 +2,7 @@
 
 Scans and truth are no `input` of a rule, and some results are no `output`. Snakemake notices a new
 scan through `params`, but not with `--rerun-triggers mtime`, and a deleted map never. Without a
-stage's mark, its record decides: see rules/marks.py.
+stage's mark, its record decides: see rules/flags.py.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from liftseg_med.output.fingerprints import identify_by_content, read_known_files, remember_files
-from liftseg_med.rules.marks import mark_ending, outdated_stages
+from liftseg_med.rules.flags import mark_ending, outdated_stages
 from liftseg_med.rules.run import Run
 
 

@@ -9,7 +9,7 @@ from liftseg_med.output.cohort_files import COHORT_PAGE, remove_sweep, unmark_ta
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import find_manifest, write_manifest
 from liftseg_med.review.outcomes import read_outcomes
-from liftseg_med.rules.marks import mark_ending, outdated_stages
+from liftseg_med.rules.flags import mark_ending, outdated_stages
 from liftseg_med.rules.run import Run
 from liftseg_med.rules.workflow_config import exit_on_usage_error
 

@@ -10,7 +10,7 @@ from liftseg_med.process import collect_garbage_rarely
 from liftseg_med.rules import hooks, resources
 from liftseg_med.rules.code_digest import code_digest
 from liftseg_med.rules.handover import patient_to_json
-from liftseg_med.rules.marks import mark_ending, files_to_force
+from liftseg_med.rules.flags import mark_ending, files_to_force
 from liftseg_med.rules.workflow_config import exit_on_usage_error, run_from_config
 
 collect_garbage_rarely()
@@ -63,7 +63,7 @@ def records(*stages):
 def mark(stage):
     """An empty file that says that this working folder's Snakemake has run the job.
 
-    See liftseg_med/rules/marks.py.
+    See liftseg_med/rules/flags.py.
     """
     return patient_file(f"stages/{stage}.{MARK_ENDING}")
 
