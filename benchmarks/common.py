@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from liftseg_med.evaluation.scorer import Scorer
-from liftseg_med.evaluation.scoring import LabelMap
 from liftseg_med.installation import PACKAGE
 from liftseg_med.io.cohorts.cohort import read_cohort
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Patient
+from liftseg_med.masks.label_map import LabelMap
 from liftseg_med.masks.legends import stated_legend
 from liftseg_med.records.rows import Row
 from liftseg_med.settings.layers import load_settings

@@ -1,4 +1,4 @@
-"""From the end of a stroke to the new outline in the browser, beside `segment` of that patient.
+"""From the end of a scribble to the new outline in the browser, beside `segment` of that patient.
 
 Give the output folder of a run on the BraTS patients. It is copied, and stays as it is.
 """
@@ -14,48 +14,48 @@ import numpy as np
 from playwright.sync_api import Page, sync_playwright
 
 from benchmarks.common import LIFTSEG, cohort, cost_of, machine, print_table, segment_command
-from benchmarks.simulated_user import largest_error, middle_line, read_case, stroke_along
+from benchmarks.simulated_user import largest_error, middle_line, read_case, scribble_along
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.review.spreading.correction import correct
 
 PATIENTS = slice(None, None, 4)
-STROKES = 5
-# The page's own code saves the stroke and draws the answer, as when the pointer is released.
-STROKE = """async ([indices, values]) => {
+SCRIBBLES = 5
+# The page's own code saves the scribble and draws the answer, as when the pointer is released.
+SCRIBBLE = """async ([indices, values]) => {
     const began = performance.now();
-    indices.forEach((index, i) => (patient.strokes[index] = values[i]));
-    views.onStroke(indices);
+    indices.forEach((index, i) => (patient.scribbles[index] = values[i]));
+    views.onScribble(indices);
     while (isCorrecting) await new Promise(requestAnimationFrame);
     await new Promise(requestAnimationFrame);
     return (performance.now() - began) / 1000;
 }"""
 
 
-def simulated_strokes(folder: PatientFolder) -> list[list[list[int]]]:
+def simulated_scribbles(folder: PatientFolder) -> list[list[list[int]]]:
     """Each one's flat indices and values."""
     evidence, automatic, truth = read_case(folder)
-    labels, strokes, memo, drawn = automatic, np.zeros_like(automatic), {}, []
-    for _ in range(STROKES):
+    labels, scribbles, memo, drawn = automatic, np.zeros_like(automatic), {}, []
+    for _ in range(SCRIBBLES):
         line = middle_line(largest_error(labels, truth), evidence.spacing)
-        strokes[line] = stroke_along(line, truth)[line]
-        labels = correct(automatic, strokes, evidence, memo=memo)
-        drawn.append([np.flatnonzero(line).tolist(), strokes[line].tolist()])
+        scribbles[line] = scribble_along(line, truth)[line]
+        labels = correct(automatic, scribbles, evidence, memo=memo)
+        drawn.append([np.flatnonzero(line).tolist(), scribbles[line].tolist()])
     return drawn
 
 
-def seconds_of(page: Page, patient_id: str, strokes: list[list[list[int]]]) -> list[float]:
-    """To open the patient, and for each stroke."""
+def seconds_of(page: Page, patient_id: str, scribbles: list[list[list[int]]]) -> list[float]:
+    """To open the patient, and for each scribble."""
     began = time.perf_counter()
     page.evaluate("id => open(entries.find((one) => one.id === id))", patient_id)
     opening = time.perf_counter() - began
     page.wait_for_timeout(2000)  # a look at the scans
-    return [opening, *(page.evaluate(STROKE, stroke) for stroke in strokes)]
+    return [opening, *(page.evaluate(SCRIBBLE, scribble) for scribble in scribbles)]
 
 
 def main(outdir: Path, scratch: Path) -> None:
     out = Path(shutil.copytree(outdir, scratch / "out"))
     patients = cohort("brats")[PATIENTS]
-    strokes = {one.id: simulated_strokes(PatientFolder.of(out, one.id)) for one in patients}
+    scribbles = {one.id: simulated_scribbles(PatientFolder.of(out, one.id)) for one in patients}
     peer = cost_of(segment_command(patients[0], scratch / "labels.nii.gz"), one_core=True).wall
 
     command = [*LIFTSEG, "review", str(out), "--no-browser"]
@@ -64,11 +64,11 @@ def main(outdir: Path, scratch: Path) -> None:
             page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
             page.goto(server.stdout.readline().split()[-1])
             page.wait_for_selector("body[data-state=ready]")
-            times = np.array([seconds_of(page, id_, own) for id_, own in strokes.items()])
+            times = np.array([seconds_of(page, id_, own) for id_, own in scribbles.items()])
         server.terminate()
         server.communicate()
 
-    measured = {"A stroke": times[:, 1:], "Opening a patient": times[:, 0], "`segment`": [peer]}
+    measured = {"A scribble": times[:, 1:], "Opening a patient": times[:, 0], "`segment`": [peer]}
     rows = [
         [name, *(f"{value:.2f}" for value in (np.median(own), np.max(own), np.median(own) / peer))]
         for name, own in measured.items()

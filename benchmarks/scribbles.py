@@ -1,4 +1,4 @@
-"""Dice over the strokes of a simulated user, with trees that were not fitted on the patient.
+"""Dice over the scribbles of a simulated user, with trees that were not fitted on the patient.
 
 Give the output folders that `make scribble-trees` fits them on.
 """
@@ -16,7 +16,7 @@ from benchmarks.simulated_user import (
     largest_error,
     middle_line,
     read_case,
-    stroke_along,
+    scribble_along,
 )
 from liftseg_med import morphology
 from liftseg_med.output.patient_folder import PatientFolder
@@ -25,7 +25,7 @@ from liftseg_med.review.spreading.evidence import Evidence
 from liftseg_med.trees.ensemble import Trees
 from tools.scribble_trees.lessons import Lesson, fit, lessons_of
 
-STROKES = 5
+SCRIBBLES = 5
 FOLDS = 4
 
 
@@ -35,31 +35,31 @@ def dice(labels: np.ndarray, truth: np.ndarray) -> float:
 
 
 def curve(case: Case, trees: Trees) -> list[float]:
-    """The whole lesion's Dice after none to all of the strokes."""
-    labels, strokes, memo = case.labels, np.zeros_like(case.labels), {}
+    """The whole lesion's Dice after none to all of the scribbles."""
+    labels, scribbles, memo = case.labels, np.zeros_like(case.labels), {}
     scores = [dice(labels, case.truth)]
-    for _ in range(STROKES):
+    for _ in range(SCRIBBLES):
         line = middle_line(largest_error(labels, case.truth), case.evidence.spacing)
-        strokes[line] = stroke_along(line, case.truth)[line]
-        labels = correct(case.labels, strokes, case.evidence, trees, memo)
+        scribbles[line] = scribble_along(line, case.truth)[line]
+        labels = correct(case.labels, scribbles, case.evidence, trees, memo)
         scores.append(dice(labels, case.truth))
     return scores
 
 
-def one_stroke(case: Case, trees: Trees) -> list[float]:
+def one_scribble(case: Case, trees: Trees) -> list[float]:
     """The Dice if the largest lesion had been missed, and the share removed if it were false."""
     evidence, labels, truth = case
     lesion, false = (morphology.largest_component(one > 0) for one in (truth, labels))
     unseen = Evidence(evidence.z, 0 * evidence.maps, evidence.brain, evidence.spacing)
-    stroke = stroke_along(middle_line(lesion, evidence.spacing), truth)
-    added = correct(0 * labels, stroke, unseen, trees)
-    stroke = stroke_along(middle_line(false, evidence.spacing), 0 * truth)
-    return [dice(added, lesion), np.mean(correct(labels, stroke, evidence, trees)[false] == 0)]
+    scribble = scribble_along(middle_line(lesion, evidence.spacing), truth)
+    added = correct(0 * labels, scribble, unseen, trees)
+    scribble = scribble_along(middle_line(false, evidence.spacing), 0 * truth)
+    return [dice(added, lesion), np.mean(correct(labels, scribble, evidence, trees)[false] == 0)]
 
 
 def measure(folder: PatientFolder, trees_by_patient: dict[str, Trees]) -> list[float]:
     case, trees = read_case(folder), trees_by_patient[folder.path.name]
-    return curve(case, trees) + one_stroke(case, trees)
+    return curve(case, trees) + one_scribble(case, trees)
 
 
 def held_out_trees(lessons: list[Lesson]) -> dict[str, Trees]:
@@ -80,10 +80,10 @@ def report(outdirs: list[Path], trees_by_patient: dict[str, Trees]) -> None:
         curves.append([outdir.name, *scores.mean(axis=1), gains[-1].min(), gains.min()])
         gone = f"{np.count_nonzero(removed > 0.99)} of {len(removed)}"
         wholes.append([outdir.name, added.mean(), added.min(), removed.mean(), gone])
-    header = ["", *map(str, range(STROKES + 1)), "least gain", "after any stroke"]
-    print_table("Mean Dice of the whole lesion, by the number of strokes", header, curves)
+    header = ["", *map(str, range(SCRIBBLES + 1)), "least gain", "after any scribble"]
+    print_table("Mean Dice of the whole lesion, by the number of scribbles", header, curves)
     header = ["", "missed: Dice", "least", "false: share removed", "gone whole"]
-    print_table("One stroke on a lesion that is wrong whole", header, wholes)
+    print_table("One scribble on a lesion that is wrong whole", header, wholes)
 
 
 if __name__ == "__main__":

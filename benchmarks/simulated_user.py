@@ -13,9 +13,9 @@ from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.review.corrector import Corrector
 from liftseg_med.review.spreading.evidence import Evidence
-from liftseg_med.volume import BACKGROUND_STROKE, bounding_box
+from liftseg_med.volume import BACKGROUND_SCRIBBLE, bounding_box
 
-REACH_MM = 20  # of a stroke, from the error's deepest point
+REACH_MM = 20  # of a scribble, from the error's deepest point
 
 
 class Case(NamedTuple):
@@ -59,6 +59,6 @@ def middle_line(error: np.ndarray, spacing: tuple[float, ...], reach_mm: float =
     return line
 
 
-def stroke_along(line: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """An image of strokes, each voxel of which has its true class."""
-    return np.where(truth > 0, truth, np.uint8(BACKGROUND_STROKE)) * line
+def scribble_along(line: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """An image of scribbles, each voxel of which has its true class."""
+    return np.where(truth > 0, truth, np.uint8(BACKGROUND_SCRIBBLE)) * line

@@ -1,11 +1,11 @@
 """The commands `segment` and `score`, for Python."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
+from warnings import warn
 
 import numpy as np
 from nibabel import Nifti1Image
@@ -33,7 +33,7 @@ class Segmentation:
         labels: uint8, with the grid, qform and sform of the preset's first channel. Class k of the
             preset is k, from 1. For a picture the array has its rows and columns.
         warnings: What `liftseg-med segment` would warn of. Read them before you use the labels.
-        expected_dice: A fitted model's estimate for the whole lesion before any strokes, or None.
+        expected_dice: A fitted model's estimate for the whole lesion before any scribbles, or None.
     """
 
     labels: Nifti1Image
@@ -52,7 +52,7 @@ def segment(
     """Segment one patient, as `liftseg-med segment` does. Nothing is written.
 
     Args:
-        scans: For each channel of the preset, and optionally for "mask" and "strokes", a path or
+        scans: For each channel of the preset, and optionally for "mask" and "scribbles", a path or
             a nibabel image. A path may name a volume of a 4D file, as in "series.nii.gz:2".
         preset: A built-in one, such as "brats" or "brats-fitted", or the path of a model or of
             your own.
@@ -103,7 +103,7 @@ def score(
         A row for each class and region, with the columns of metrics.tsv. What is undefined is NaN.
 
     Warns:
-        UserWarning: Of each doubt about how a mask is read, as the command does.
+        UserWarning: Of anything uncertain in how a mask is read, as the command does.
 
     Raises:
         InputError: If an image or setting cannot be used, with the command's message.
@@ -112,11 +112,11 @@ def score(
 
     resolved = _resolve(preset, config, settings)
     brain = None if mask is None else _source(mask, "mask")
-    doubts: list[str] = []
+    warnings: list[str] = []
     sources = _source(labels, "labels"), _source(truth, "truth")
-    table = score_files(*sources, brain, resolved, doubts.append)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+    table = score_files(*sources, brain, resolved, warnings.append)
+    for warning in warnings:
+        warn(warning, stacklevel=2)
     return table
 
 

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 from liftseg_med import __version__
-from liftseg_med.errors import InputError, UsageError
+from liftseg_med.errors import InputError
 from liftseg_med.process import limit_threads
 
 app = typer.Typer(
@@ -109,20 +109,11 @@ def run(
     A rerun does only what has changed. Without --preset, OUT's own settings are used again.
     Arguments after -- go to Snakemake, as in: -- --dry-run
     """
-    from liftseg_med.launcher.launch import Execution, run_cohort
-    from liftseg_med.output.manifest import MANIFEST, SETTINGS
-    from liftseg_med.settings.layers import load_settings
+    from liftseg_med.commands.run import run
+    from liftseg_med.launcher.launch import Execution
 
-    if not preset and (out / MANIFEST).is_file():
-        preset = str(out / SETTINGS)
-    settings = load_settings(preset, config, assignments or [])
-    if settings.fit:
-        raise UsageError(
-            "These are the settings of a fit. Go on with it by `liftseg-med fit`, or give its "
-            "model.liftseg as the preset, and another output folder."
-        )
     execution = Execution(cores, slurm, account, partition, verbose, for_snakemake=context.obj)
-    raise typer.Exit(run_cohort(cohort, out, settings, execution))
+    raise typer.Exit(run(cohort, out, preset, config, assignments or [], execution))
 
 
 @app.command()
@@ -155,9 +146,9 @@ def fit(
     OUT gets model.liftseg, which serves as a preset, and the tables and reports of its
     cross-validation. A rerun does only what has changed. Arguments after -- go to Snakemake.
     """
+    from liftseg_med.commands.fit import fit_settings
     from liftseg_med.launcher.launch import Execution, run_cohort
     from liftseg_med.settings.layers import layers_of
-    from liftseg_med.stages.fit.options import fit_settings
 
     layers = layers_of(config, assignments or [])
     settings = fit_settings(out, preset, channels, classes, layers, cohort)
@@ -205,7 +196,7 @@ def export(
 ) -> None:
     """Write the labels for BIDS, BraTS or nnU-Net.
 
-    A patient who has strokes gets their corrected labels.
+    A patient who has scribbles gets their corrected labels.
     """
     from liftseg_med.commands.export import export_labels
 
@@ -216,7 +207,7 @@ def export(
 def segment(
     scans: Annotated[
         list[str],
-        Argument(metavar="CHANNEL=FILE...", help="Each channel; optionally mask and strokes."),
+        Argument(metavar="CHANNEL=FILE...", help="Each channel; optionally mask and scribbles."),
     ],
     output: Annotated[Path, Option("--out", "-o", metavar="LABELS", help="The file to write.")],
     preset: Preset = None,
@@ -246,15 +237,10 @@ def score(
     mask: Annotated[str | None, Option(metavar="FILE", help="For score_within: brain.")] = None,
 ) -> None:
     """Print the metrics table of one label volume."""
-    from liftseg_med.io.patients import Source
-    from liftseg_med.io.tables import to_tsv
+    from liftseg_med.commands.score import print_scores
     from liftseg_med.settings.layers import load_settings
-    from liftseg_med.stages.score_files import score_files
 
-    settings = load_settings(preset, config, assignments or [])
-    brain = Source.parse(mask) if mask else None
-    table = score_files(Source.parse(labels), Source.parse(truth), brain, settings, _warn)
-    print(to_tsv(table), end="")
+    print_scores(labels, truth, mask, load_settings(preset, config, assignments or []))
 
 
 @app.command()
@@ -266,10 +252,6 @@ def sweep(
     from liftseg_med.commands.sweep import parse_lams, sweep_lambda
 
     sweep_lambda(out, parse_lams(lam))
-
-
-def _warn(message: str) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
 
 
 def _split_at_double_dash(arguments: list[str]) -> tuple[list[str], list[str]]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 MOST_CHOICES_SHOWN = 20
+COPY_AGAIN = "Copy or download it again"
 
 
 class InputError(Exception):

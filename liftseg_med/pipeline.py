@@ -21,7 +21,7 @@ from liftseg_med.settings.sections import Section
 OUR_METHOD = "liftseg"
 BASELINES = ("mmcv", "chan_vese", "convex_chan_vese")  # each is a method and a stage
 RECIPE_METHOD = "recipe"  # in a fit, the labels of the preset's own lifting
-CORRECTED_METHOD = "corrected"  # our labels after a user's strokes
+CORRECTED_METHOD = "corrected"  # our labels after a user's scribbles
 TRUTH = "truth"  # where it stands beside the methods
 RESERVED_METHODS = (OUR_METHOD, *BASELINES, RECIPE_METHOD, CORRECTED_METHOD, TRUTH)
 FIT_STAGES = ("examples", "trial")
@@ -60,9 +60,8 @@ def fold_count(settings: Settings, patients: int) -> int:
 
 def module_of(stage: str) -> str:
     """The name of the module whose `run` does this stage."""
-    names = {"examples": "make_examples", "report": "patient_report"}
-    names |= dict.fromkeys(BASELINES, "baseline")
-    return f"liftseg_med.stages.{names.get(stage, stage)}"
+    folder = "fit" if stage in FIT_STAGES else "patient"
+    return f"liftseg_med.stages.{folder}.{'baseline' if stage in BASELINES else stage}"
 
 
 def stages_after(stage: str) -> tuple[str, ...]:

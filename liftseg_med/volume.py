@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 Box = tuple[slice, ...]  # a slice for each axis, so that image[box] is a crop
 
-BACKGROUND_STROKE = 255  # in an image of strokes, where 0 is untouched and k is class k
+BACKGROUND_SCRIBBLE = 255  # in an image of scribbles, where 0 is untouched and k is class k
 
 # Grids whose corners lie closer than both of these differ by rounding only.
 SAME_GRID_MM = 0.2

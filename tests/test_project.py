@@ -5,12 +5,12 @@ import re
 import shlex
 import sys
 import tomllib
-from collections import Counter
 
 import yaml
 from helpers import ROOT, call, dice, files_in, liftseg, voxels
 
 import liftseg_med
+from liftseg_med.cli import app
 from liftseg_med.settings.layers import resolve
 
 
@@ -51,21 +51,27 @@ def test_the_example_of_an_own_preset_and_lifting_runs(gliomas, tmp_path):
         assert dice(voxels(tmp_path / command.split()[-1]) > 0, voxels(scans["truth"]) > 0) > 0.75
 
 
-# From the ground up. A package may import those on earlier lines, and the loose modules.
+# From the ground up. A folder may import those on earlier lines, and the loose modules.
 LAYERS = [
-    ["settings"],
-    ["records"],
+    ["io"],
+    ["settings", "trees"],
     ["solver", "learner"],
-    ["prepare", "lifting", "correction", "evaluation", "report"],
+    ["prepare"],
+    ["masks"],
+    ["records"],
+    ["lifting", "evaluation", "report"],
     ["output", "phantom"],
-    ["stages", "export"],
-    ["rules", "review"],
+    ["review", "export"],
+    ["stages"],
+    ["rules"],
+    ["launcher"],
     ["commands"],
 ]
+PACKAGE = ROOT / "liftseg_med"
 
 
-def imported_packages(package):
-    for path in (ROOT / "liftseg_med" / package).glob("*.py"):
+def imported_folders(folder):
+    for path in (PACKAGE / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("liftseg_med."):
                 yield node.module.split(".")[1]
@@ -73,17 +79,17 @@ def imported_packages(package):
 
 def test_imports_run_in_one_direction():
     height = {name: level for level, names in enumerate(LAYERS) for name in names}
-    for package, level in height.items():
-        others = {*imported_packages(package)} - {package}
-        assert all(height.get(other, -1) < level for other in others), package
-    assert not {*imported_packages("io")} & {*height}
-    for step in ("solver", "learner", "prepare", "lifting", "correction", "evaluation", "report"):
-        assert "io" not in {*imported_packages(step)}, step
+    assert {*height} == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    for folder, level in height.items():
+        others = {*imported_folders(folder)} - {folder}
+        assert all(height.get(other, -1) < level for other in others), folder
+    for step in ("solver", "trees", "learner", "prepare", "lifting", "evaluation", "report"):
+        assert "io" not in {*imported_folders(step)}, step
 
 
-def test_no_two_modules_share_a_name():
-    names = Counter(path.name for path in ROOT.glob("liftseg_med/**/[!_]*.py"))
-    assert [name for name, count in names.items() if count > 1] == []
+def test_each_command_has_a_file_of_its_name():
+    commands = {command.callback.__name__ for command in app.registered_commands}
+    assert commands == {path.stem for path in PACKAGE.glob("commands/[!_]*.py")}
 
 
 def test_help_and_version_import_nothing_scientific():

@@ -70,7 +70,7 @@ def _check_patient(patient: Patient, roles: list[str], settings: Settings) -> Fi
     found = Findings({}, problems, list(patient.warnings), [])
     for role, image in scans.items():
         found.cells[role] = _describe_grid(image)
-        found.warnings.extend(f"{role}: {doubt}" for doubt in image.doubts)
+        found.warnings.extend(f"{role}: {warning}" for warning in image.warnings)
     if "adc" not in patient.files and "dwi" in scans and is_diffusion_series(scans["dwi"]):
         found.cells["adc"] = "from dwi"
 
@@ -98,7 +98,7 @@ def _check_mask(
     for name in grids:
         if patient.files[name] == image.source:
             raise ScanError(f"{name} and {role} are both {image.source}. Give each its own file.")
-    found.warnings.extend(f"{role}: {doubt}" for doubt in image.doubts)
+    found.warnings.extend(f"{role}: {warning}" for warning in image.warnings)
 
     stated = settings.truth_channel if role == "truth" else None
     considered = {stated: grids[stated]} if stated in grids else grids

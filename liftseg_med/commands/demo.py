@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from liftseg_med import phantom
+from liftseg_med.commands.fit import fit_settings
 from liftseg_med.errors import UsageError
 from liftseg_med.launcher.launch import INTERRUPTED, Execution, run_cohort
 from liftseg_med.output.fit_folder import FitFolder
@@ -11,7 +12,6 @@ from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import MANIFEST
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.fit.options import fit_settings
 
 SEEDS = range(1, 3)
 OUTLINED_SEEDS, NEW_SEEDS = range(1, 4), range(4, 5)

@@ -66,7 +66,7 @@ def export_labels(
             root / "export.tsv", rows_to_tsv(["patient", "file", "method", "decision"], rows)
         )
 
-    _print_ids("Corrected by strokes", [c.id for c in cases if c.method == CORRECTED_METHOD])
+    _print_ids("Corrected by scribbles", [c.id for c in cases if c.method == CORRECTED_METHOD])
     _print_ids("Left out, since they failed", failed)
     why = "are not accepted" if include == "accepted" else "were rejected"
     left_out = [case.id for case in labelled if case.decision not in DECISIONS[include]]

@@ -17,8 +17,8 @@ import uvicorn
 from liftseg_med.errors import UsageError
 from liftseg_med.output.protection import refuse_users_files
 from liftseg_med.review.server.app import make_app
-from liftseg_med.review.server.report_updater import Follower
-from liftseg_med.review.server.session import Desk
+from liftseg_med.review.server.report_updater import ReportUpdater
+from liftseg_med.review.server.session import Session
 from liftseg_med.review.spreading.correction import compile_kernels
 
 LOOPBACK = "127.0.0.1"
@@ -26,7 +26,7 @@ LOOPBACK = "127.0.0.1"
 
 def serve_review(outdir: Path, port: int, opens_browser: bool) -> None:
     """With port 0, the system chooses a free one."""
-    desk = Desk(outdir)
+    session = Session(outdir)
     refuse_users_files(outdir)
     if not os.access(outdir, os.W_OK):
         raise UsageError(f"{outdir} is read-only, so nothing could be saved. Review a copy of it.")
@@ -35,9 +35,9 @@ def serve_review(outdir: Path, port: int, opens_browser: bool) -> None:
     except OSError as error:
         raise UsageError(f"Port {port}: {os.strerror(error.errno or 0)}. Choose another.") from None
 
-    follower = Follower(desk.outdir)
-    for patient_id in desk.unreported():
-        follower.notice(patient_id)
+    updater = ReportUpdater(session.outdir)
+    for patient_id in session.unreported():
+        updater.notice(patient_id)
     threading.Thread(target=compile_kernels, daemon=True).start()
 
     token = secrets.token_urlsafe(24)
@@ -47,12 +47,12 @@ def serve_review(outdir: Path, port: int, opens_browser: bool) -> None:
     if "SSH_CONNECTION" in os.environ:
         login = f"{getpass.getuser()}@{socket.gethostname()}"
         print(f"First, on your own computer: ssh -N -L {port}:{LOOPBACK}:{port} {login}")
-    print("Strokes and decisions are saved at once. Ctrl-C ends the review.", flush=True)
+    print("Scribbles and decisions are saved at once. Ctrl-C ends the review.", flush=True)
     if opens_browser and _has_display():
         threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
     config = uvicorn.Config(
-        make_app(desk, follower, token),
+        make_app(session, updater, token),
         log_level="warning",
         proxy_headers=False,
         server_header=False,
@@ -61,7 +61,7 @@ def serve_review(outdir: Path, port: int, opens_browser: bool) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # uvicorn passes a signal on
     with suppress(KeyboardInterrupt):
         uvicorn.Server(config).run([listener])
-    _finish(follower, outdir)
+    _finish(updater, outdir)
 
 
 def _has_display() -> bool:
@@ -69,9 +69,9 @@ def _has_display() -> bool:
     return sys.platform == "darwin" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
 
 
-def _finish(follower: Follower, outdir: Path) -> None:
-    if follower.is_behind:
+def _finish(updater: ReportUpdater, outdir: Path) -> None:
+    if updater.is_behind:
         print("\nUpdating the tables and reports ...", flush=True)
-    if not follower.catch_up():
+    if not updater.catch_up():
         command = shlex.join(["liftseg-med", "report", str(outdir)])
-        print(f"{follower.trouble}\nYour work is saved. To update them later: {command}")
+        print(f"{updater.trouble}\nYour work is saved. To update them later: {command}")

@@ -37,7 +37,9 @@ def segment_one(files: dict[str, Source], output: Path, settings: Settings, thre
         sizes.append(f"{name} {size}")
     print(f"{output}: {', '.join(sizes)}")
     if result.expected_dice is not None:
-        print(f"Expected Dice of the whole lesion, before any strokes: {result.expected_dice:.2f}")
+        print(
+            f"Expected Dice of the whole lesion, before any scribbles: {result.expected_dice:.2f}"
+        )
 
 
 def _check_output(output: Path, files: dict[str, Source], endings: tuple[str, ...]) -> None:

@@ -2,18 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from liftseg_med.evaluation.scoring import LabelMap, mean_over_regions, score_region
-from liftseg_med.masks.legends import Legend, own_legend, stated_legend
+from liftseg_med.evaluation.scoring import mean_over_regions, score_region
+from liftseg_med.masks.label_map import LabelMap
+from liftseg_med.masks.legends import Legend, own_legend
 from liftseg_med.morphology import Spacing
-from liftseg_med.output import arrays
-from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import OUR_METHOD
 from liftseg_med.records.rows import MEAN, Row
-from liftseg_med.records.stage_records import ScoreRecord
 from liftseg_med.settings.regions import regions_of
 from liftseg_med.settings.schema import ScoreSettings
 
@@ -37,19 +34,6 @@ class Scorer:
     settings: ScoreSettings
     brain: np.ndarray | None = None
     margins: Sequence[tuple[int, int]] = NO_MARGINS
-
-    @classmethod
-    def of_folder(cls, folder: PatientFolder, record: ScoreRecord, settings: ScoreSettings) -> Self:
-        """From the truth that the stage `score` stored. Earlier formats did not keep its legend."""
-        values = arrays.read_whole_truth(folder, record)
-        legend = record.truth or stated_legend(settings)
-        return cls(
-            truth=None if values is None else LabelMap(values, legend),
-            spacing=arrays.read_grid(folder).spacing,
-            settings=settings,
-            brain=arrays.read_brain(folder) if settings.score_within == "brain" else None,
-            margins=record.truth_margins,
-        )
 
     def rows(
         self,

@@ -1,7 +1,7 @@
 """From two label volumes to the metrics of each region."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
@@ -9,34 +9,12 @@ import numpy as np
 
 from liftseg_med.evaluation.lesionwise import TrueLesions
 from liftseg_med.evaluation.metrics import compare
-from liftseg_med.masks.legends import Legend
+from liftseg_med.masks.label_map import LabelMap
 from liftseg_med.morphology import Spacing
 from liftseg_med.records.rows import AVERAGED, Metrics
 from liftseg_med.settings.label_schemes import LesionRule
 from liftseg_med.settings.regions import Region
 from liftseg_med.volume import bounding_box
-
-
-@dataclass(frozen=True)
-class LabelMap:
-    """A label volume, and what its values stand for."""
-
-    values: np.ndarray
-    legend: Legend
-
-    def select(self, values: Sequence[int]) -> np.ndarray:
-        """The mask of these values. For so few, this is much faster than np.isin."""
-        mask = np.zeros(self.values.shape, bool)
-        for value in values:
-            mask |= self.values == value
-        return mask
-
-    def mask_of(self, region: Region, within: np.ndarray | None = None) -> np.ndarray | None:
-        """None if the legend does not tell the region apart."""
-        values = self.legend.values_of(region.classes)
-        if values is None:
-            return None
-        return self.select(values) if within is None else self.select(values) & within
 
 
 def score_region(

@@ -21,7 +21,7 @@ RAW = "raw"  # the name under which the sidecars refer to the dataset of the sca
 README = """\
 Lesion labels made by liftseg-med {version}, for research and not for diagnosis.
 
-Files with desc-liftseg are automatic. Those with desc-corrected were corrected by a user's strokes.
+Files with desc-liftseg are automatic. Those with desc-corrected were corrected by a user.
 Each lies on the grid of the patient's {reference}. dseg.tsv names the labels, and export.tsv gives
 each patient's id in the run that they come from.
 """
@@ -80,7 +80,7 @@ def _sidecar(case: Case, manifest: Manifest) -> dict[str, object]:
         Source.parse(provenance.inputs[c].file).path for c in channels if c in provenance.inputs
     ]
     is_corrected = case.method == CORRECTED_METHOD
-    how = "corrected by a user's strokes" if is_corrected else "automatic"
+    how = "corrected by a user's scribbles" if is_corrected else "automatic"
     sidecar: dict[str, object] = {
         "Description": f"Lesion labels by liftseg-med, {how}.",
         "Manual": is_corrected,

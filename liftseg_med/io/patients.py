@@ -1,7 +1,7 @@
 """What a cohort is made of: patients, each with an id and an image for each role.
 
 A role is what an image is used as: a channel such as "t1c", the reference segmentation "truth",
-the brain mask "mask", a user's "strokes", or another tool's "labels_<name>".
+the brain mask "mask", a user's scribbles, or another tool's "labels_<name>".
 """
 
 import os
@@ -17,8 +17,9 @@ if TYPE_CHECKING:  # listing a cohort should not wait for nibabel to import
     from nibabel.spatialimages import SpatialImage
 
 OPTIONAL_ROLES = ("truth", "mask")
-STROKES = "strokes"
+SCRIBBLES = "strokes"  # as sheets, provenance.json and files' names have it
 LABELS_OF = "labels_"  # followed by the name of a method
+IMAGE_ENDING = re.compile(r"\.(nii(\.gz)?|hdr(\.gz)?|mha|mhd|nrrd|nhdr)$", re.IGNORECASE)
 
 _PATH_WITH_VOLUME = re.compile(r"(?P<path>.+):(?P<volume>[0-9]{1,9})")
 _EXTENSION = re.compile(r"\.[a-z]{3,4}(\.gz)?$", re.IGNORECASE)
@@ -120,6 +121,11 @@ class Cohort:
     patients: list[Patient]
     truth_labels: str | None = None
     notes: list[str] = field(default_factory=list)
+
+
+def image_stem(path: Path) -> str:
+    """An image file's name without its ending, which may have two parts as in .nii.gz."""
+    return IMAGE_ENDING.sub("", path.name)
 
 
 def parse_sources(assignments: list[str]) -> dict[str, Source]:

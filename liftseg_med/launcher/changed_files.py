@@ -2,7 +2,7 @@
 
 Scans and truth are no `input` of a rule, and some results are no `output`. Snakemake notices a new
 scan through `params`, but not with `--rerun-triggers mtime`, and a deleted map never. Without a
-stage's mark, its record decides: see rules/flags.py.
+stage's flag, its record decides: see rules/flags.py.
 """
 
 from collections.abc import Iterator
@@ -10,33 +10,33 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from liftseg_med.output.fingerprints import identify_by_content, read_known_files, remember_files
-from liftseg_med.rules.flags import mark_ending, outdated_stages
+from liftseg_med.rules.flags import flag_ending, outdated_stages
 from liftseg_med.rules.run import Run
 
 
 @contextmanager
-def misleading_marks_removed(run: Run, drops_metadata: bool, restore: bool) -> Iterator[None]:
-    """Remove the marks of the stages whose files have changed.
+def misleading_flags_removed(run: Run, drops_metadata: bool, restore: bool) -> Iterator[None]:
+    """Remove the flags of the stages whose files have changed.
 
     Args:
         run: What is asked for.
         drops_metadata: Whether Snakemake is told to remember nothing. Then it sees no change at
-            all, and the marks of all outdated stages go.
+            all, and the flags of all outdated stages go.
         restore: Put them back afterwards, since a dry run must leave the folder as it was.
     """
-    ending = mark_ending(Path(), working_folder=run.outdir)
-    marks = [
-        stage.mark
+    ending = flag_ending(Path(), working_folder=run.outdir)
+    flags = [
+        stage.flag
         for stage in outdated_stages(run, ending)
-        if (stage.concerns_files or drops_metadata) and stage.mark.exists()
+        if (stage.concerns_files or drops_metadata) and stage.flag.exists()
     ]
-    set_aside = {mark: mark.replace(mark.with_suffix(".aside")) for mark in marks}
+    set_aside = {flag: flag.replace(flag.with_suffix(".aside")) for flag in flags}
     try:
         yield
     finally:
-        for mark, aside in set_aside.items():
+        for flag, aside in set_aside.items():
             if restore and aside.exists():
-                aside.replace(mark)
+                aside.replace(flag)
             aside.unlink(missing_ok=True)
 
 

@@ -17,7 +17,7 @@ from liftseg_med.console import progress_bar
 from liftseg_med.errors import UsageError
 from liftseg_med.launcher.changed_files import (
     accept_changed_files,
-    misleading_marks_removed,
+    misleading_flags_removed,
     remember_moved_files,
 )
 from liftseg_med.launcher.pending import (
@@ -82,7 +82,7 @@ def run_cohort(cohort: Path, out: Path, settings: Settings, execution: Execution
         try:
             if options.is_touch and not options.is_query:
                 return _touch(snakemake)
-            with misleading_marks_removed(run, options.drops_metadata, restore=options.is_query):
+            with misleading_flags_removed(run, options.drops_metadata, restore=options.is_query):
                 if options.is_query:
                     return _show_snakemake(snakemake)
                 return _run_and_report(snakemake, out, execution.verbose)

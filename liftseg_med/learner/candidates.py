@@ -14,7 +14,7 @@ from liftseg_med.volume import bounding_box
 
 # The second is about where the solver draws an outline. The first takes in a candidate's fringe.
 LEVELS = (0.25, 0.45)
-SURENESS = 4  # the power of the probability by which a voxel counts
+CONFIDENCE = 4  # the power of the probability by which a voxel counts
 LEAST_WEIGHTS = (0.002, 0.01, 0.04, 0.12, 0.4, 1.0)  # that cross-validation chooses from
 MAIN_PART = 0.2  # of a candidate's weight
 CONTRAST = 3
@@ -87,6 +87,6 @@ def _weights(probability: np.ndarray, spacing: Spacing) -> np.ndarray:
     for level in LEVELS:
         is_above = probability > level
         part = morphology.connected_components(is_above).labels[is_above]
-        sure_voxels = np.bincount(part, probability[is_above] ** SURENESS)
+        sure_voxels = np.bincount(part, probability[is_above] ** CONFIDENCE)
         weights[is_above] = sure_voxels[part] * voxel_ml
     return weights

@@ -102,10 +102,10 @@ def predict(cascade: Cascade, image: Image) -> np.ndarray:
     return probabilities
 
 
-def check_cascade(cascade: Cascade, channels: int, hints: int, classes: int) -> None:
+def check_cascade(cascade: Cascade, channels: int, priors: int, classes: int) -> None:
     """Raise ValueError unless it can predict so many classes for such images."""
     shape = (2, 2, 2)
-    volumes = [np.zeros((count, *shape), np.float32) for count in (channels, hints)]
+    volumes = [np.zeros((count, *shape), np.float32) for count in (channels, priors)]
     image = Image(volumes[0], volumes[1], np.ones(shape, bool), (2, 2, 2), np.eye(3, 4))
     grid, voxels = CoarseGrid.of(image), np.zeros((3, 1), int)
     coarse = coarse_features(image, grid)

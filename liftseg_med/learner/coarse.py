@@ -33,8 +33,8 @@ def coarse_features(image: Image, grid: CoarseGrid) -> Columns:
         one, other = (features[f"channel {number}: blur 2"] for number in (first, second))
         features[f"channels {first} and {second}: difference"] = one - other
         features[f"channels {first} and {second}: sum"] = one + other
-    if len(image.hints):
-        features.update(_hint_features(image.hints, grid))
+    if len(image.priors):
+        features.update(_prior_features(image.priors, grid))
     return features
 
 
@@ -92,8 +92,8 @@ def _channel_features(volume: np.ndarray, grid: CoarseGrid, opposite: np.ndarray
         yield f"above opposite {name}", grid.column(blurred[2]) - over_there
 
 
-def _hint_features(hints: np.ndarray, grid: CoarseGrid) -> Named:
-    volumes = [morphology.downsample(hint, grid.factors) for hint in hints]
+def _prior_features(priors: np.ndarray, grid: CoarseGrid) -> Named:
+    volumes = [morphology.downsample(prior, grid.factors) for prior in priors]
     for number, volume in enumerate(volumes):
         yield f"hint {number}: blur 3", grid.column(grid.blur(volume, 3))
     total = np.sum(volumes, axis=0)

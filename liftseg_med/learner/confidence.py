@@ -3,20 +3,20 @@
 import numpy as np
 
 LOW, MIDDLE, HIGH = 0.25, 0.5, 0.75
-HINT_WEIGHT = 0.2
+PRIOR_WEIGHT = 0.2
 # A few patients say little of the slope, so it is drawn toward 1. The pull is as strong as the
 # evidence of this sum of squares, which five patients of usual spread give.
 PULL = 0.03
 
 
-def sureness(probabilities: np.ndarray, hints: np.ndarray) -> float | None:
+def confidence(probabilities: np.ndarray, priors: np.ndarray) -> float | None:
     """From 0 to 1, and roughly a Dice. None if the foreground is empty, which may well be right.
 
     Models store their calibration of it, so it must not change.
 
     Args:
         probabilities: Of each class, shaped (K, D, H, W).
-        hints: Another method's maps, shaped (M, D, H, W). The trees may be sure and wrong, which
+        priors: Another method's maps, shaped (M, D, H, W). The trees may be sure and wrong, which
             shows if that one disagrees. M may be 0.
     """
     foreground = probabilities.sum(axis=0)
@@ -29,17 +29,17 @@ def sureness(probabilities: np.ndarray, hints: np.ndarray) -> float | None:
         2 * foreground[found].sum(dtype=float) / (foreground.sum(dtype=float) + found.sum())
     )
     own = float(between_cuts + if_calibrated) / 2
-    if not len(hints):
+    if not len(priors):
         return own
-    return (1 - HINT_WEIGHT) * own + HINT_WEIGHT * _dice(found, hints.max(axis=0) > MIDDLE)
+    return (1 - PRIOR_WEIGHT) * own + PRIOR_WEIGHT * _dice(found, priors.max(axis=0) > MIDDLE)
 
 
-def fit_line(surenesses: np.ndarray, dice: np.ndarray) -> tuple[float, float]:
-    """The slope and offset that lead from sureness to Dice, from at least one pair."""
-    spread = surenesses - surenesses.mean()
+def fit_line(confidences: np.ndarray, dice: np.ndarray) -> tuple[float, float]:
+    """The slope and offset that lead from confidence to Dice, from at least one pair."""
+    spread = confidences - confidences.mean()
     slope = max((spread @ dice + PULL) / (spread @ spread + PULL), 0.25)
     # By the median, so that one patient whose truth is of another lesion does not move it.
-    return float(slope), float(np.median(dice - slope * surenesses))
+    return float(slope), float(np.median(dice - slope * confidences))
 
 
 def _dice(one: np.ndarray, other: np.ndarray) -> float:

@@ -32,8 +32,8 @@ def fine_features(image: Image, voxels: np.ndarray) -> Columns:
             "place in range": ((value - lowest) / (highest - lowest + 0.5)).clip(-2, 3),
         }
         features |= {f"channel {number}: {name}": column for name, column in named.items()}
-    for number, hint in enumerate(image.hints):
-        features[f"hint {number}: voxel"] = hint.ravel().take(own)
+    for number, prior in enumerate(image.priors):
+        features[f"hint {number}: voxel"] = prior.ravel().take(own)
     return features
 
 

@@ -14,7 +14,7 @@ class Image:
     Attributes:
         channels: float32, shaped (C, D, H, W). The usual background is about 0 ± 1, and what lies
             outside the mask is 0.
-        hints: Another method's maps in [0, 1], shaped (M, D, H, W). M may be 0.
+        priors: Another method's maps in [0, 1], shaped (M, D, H, W). M may be 0.
         mask: Where to label, shaped (D, H, W).
         spacing: The voxel's size in mm.
         reflection: The 3 x 4 matrix from a position in mm to its mirror image, under which the
@@ -22,7 +22,7 @@ class Image:
     """
 
     channels: np.ndarray
-    hints: np.ndarray
+    priors: np.ndarray
     mask: np.ndarray
     spacing: Spacing
     reflection: np.ndarray

@@ -9,7 +9,7 @@ from liftseg_med import morphology
 from liftseg_med.learner.candidates import feature_maps
 from liftseg_med.learner.cascade import Cascade, predict
 from liftseg_med.learner.coarse_grid import COARSE_MM
-from liftseg_med.learner.confidence import sureness
+from liftseg_med.learner.confidence import confidence
 from liftseg_med.learner.inputs import Image
 from liftseg_med.lifting.familiarity import are_same_scans, differences, traits_of
 from liftseg_med.lifting.intensity import Baseline, fit_baseline
@@ -45,7 +45,7 @@ def lift(scan: Scan, model: Model, outline_lam: float) -> ModelMaps:
     Args:
         scan: With at least the model's channels.
         model: To apply.
-        outline_lam: For the recipe that gives the model its hints, if it takes any.
+        outline_lam: For the recipe that gives the model its priors, if it takes any.
     """
     description, preset = model.description, model.description.preset
     image = image_of(scan, preset.channels, description.recipe, outline_lam)
@@ -65,11 +65,13 @@ def lift(scan: Scan, model: Model, outline_lam: float) -> ModelMaps:
         )
 
     probabilities = predict(model.cascade, image)
-    how_sure, calibration = sureness(probabilities, image.hints), description.calibration
+    own_confidence, calibration = confidence(probabilities, image.priors), description.calibration
     del image
     maps = feature_maps(probabilities, scan.spacing, least_weights(description.thresholds))
     used = UsedModel(model.sha256, len(description.fitted_on), is_known)
-    expected = calibration.dice(how_sure) if calibration and how_sure and maps.any() else None
+    expected = (
+        calibration.dice(own_confidence) if calibration and own_confidence and maps.any() else None
+    )
     return ModelMaps(dict(zip(preset.classes, maps, strict=True)), used, expected)
 
 
@@ -79,10 +81,10 @@ def image_of(scan: Scan, channels: list[str], recipe: str | None, outline_lam: f
     Args:
         scan: To convert.
         channels: Which of its channels to take, in which order.
-        recipe: The one whose maps to give as hints.
+        recipe: The one whose maps to give as priors.
         outline_lam: For the recipe.
     """
-    hints = _hints(scan, recipe, outline_lam)
+    priors = _priors(scan, recipe, outline_lam)
     factors = morphology.block_factors(scan.spacing, scan.brain.shape, COARSE_MM)
     spacing = tuple(np.multiply(scan.spacing, factors))
     brain = morphology.downsample(scan.brain, factors) > 0.5
@@ -99,19 +101,19 @@ def image_of(scan: Scan, channels: list[str], recipe: str | None, outline_lam: f
     to_mm = np.diag([*spacing, 1.0])
     to_mm[:3, 3] = (np.array(spacing) - scan.spacing) / 2
     reflection = to_mm @ np.vstack([in_blocks, [0, 0, 0, 1]]) @ np.linalg.inv(to_mm)
-    return Image(z_scores, hints, scan.brain, scan.spacing, reflection[:3])
+    return Image(z_scores, priors, scan.brain, scan.spacing, reflection[:3])
 
 
-def _hints(scan: Scan, recipe: str | None, outline_lam: float) -> np.ndarray:
+def _priors(scan: Scan, recipe: str | None, outline_lam: float) -> np.ndarray:
     """The recipe's map of each of its classes. Its windows and warnings are not the model's."""
     if recipe is None:
         return np.zeros((0, *scan.brain.shape), np.float32)
     maps = lift_by_recipe(replace(scan, _log=LiftingLog()), recipe, outline_lam)
-    hints = np.zeros((len(RECIPES[recipe].classes), *scan.brain.shape), np.float32)
-    for hint, name in zip(hints, RECIPES[recipe].classes, strict=True):
+    priors = np.zeros((len(RECIPES[recipe].classes), *scan.brain.shape), np.float32)
+    for prior, name in zip(priors, RECIPES[recipe].classes, strict=True):
         if name in maps:
-            np.copyto(hint, maps[name], where=scan.brain & (maps[name] > 0))
-    return hints
+            np.copyto(prior, maps[name], where=scan.brain & (maps[name] > 0))
+    return priors
 
 
 def _healthy_baselines(

@@ -1,6 +1,6 @@
 """Deciding what the values of a user's mask stand for. docs/inputs.md gives the order of rules.
 
-Each function raises ScanError where that would be a guess, and passes any doubt to `warn`.
+Each function raises ScanError where that would be a guess, and passes any warning to `warn`.
 """
 
 from collections.abc import Callable, Collection

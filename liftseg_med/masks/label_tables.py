@@ -4,12 +4,10 @@ import csv
 from pathlib import Path
 
 from liftseg_med.errors import ScanError, UsageError
-from liftseg_med.io.cohorts.dataset_description import DESCRIPTION, read_description
+from liftseg_med.io.cohorts.dataset_description import DESCRIPTION, LABEL_FOLDERS, read_description
 from liftseg_med.io.files import read_user_text
 from liftseg_med.io.images.bids_names import find_sidecar
 from liftseg_med.io.patients import Source
-
-LABEL_FOLDERS = ("labelsTr", "labelsTs")
 
 
 def find_label_table(mask: Source) -> Path | None:

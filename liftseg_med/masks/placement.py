@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.images.image import Image
+from liftseg_med.io.images.image import open_image
+from liftseg_med.io.patients import Source
 from liftseg_med.masks.reading import Mask, channels_sharing_grid, read_mask
-from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.prepare.field_of_view import Margins, margins_to_hold, padded
 from liftseg_med.prepare.registration import resample_onto
-from liftseg_med.records.stage_records import PrepareRecord
 from liftseg_med.volume import Grid, unpad
 
 # A mask's edge is not drawn this finely, so it does not matter which of such channels it follows.
@@ -30,6 +29,9 @@ class Placement:
     @property
     def was_moved(self) -> bool:
         return not np.array_equal(self.transform, np.eye(4))
+
+
+Placements = dict[str, Placement]  # by channel, the reference first
 
 
 @dataclass(frozen=True)
@@ -63,43 +65,33 @@ def named_errors(role: str) -> Iterator[None]:
         raise ScanError(f"{role}: {error}") from None
 
 
-def placements_in(folder: PatientFolder) -> dict[str, Placement]:
-    """Of a prepared patient's channels."""
-    return {
-        name: Placement(
-            grid=Grid(channel.shape, np.array(channel.affine), None),
-            transform=np.array(channel.transform_ras),
-        )
-        for name, channel in folder.read_record("prepare", PrepareRecord).channels.items()
-    }
-
-
 def place_mask(
     role: str,
-    mask: Image,
-    placements: dict[str, Placement],
-    grid: Grid,
+    source: Source,
+    placements: Placements,
     drawn_on: str | None = None,
 ) -> PlacedMask:
     """Resample a mask as the channel that it was drawn on was resampled.
 
     Args:
         role: Such as "truth", for messages.
-        mask: It must lie on some channel's grid, or be cropped from one.
-        placements: Of each channel, the reference first.
-        grid: The reference's.
+        source: It must lie on some channel's grid, or be cropped from one.
+        placements: Of each channel.
         drawn_on: The channel, if the user has stated it. Else the mask's grid must tell.
 
     Raises:
         ScanError: If the mask fits no channel, or several between which the patient moved.
     """
+    with named_errors(role):
+        mask = open_image(source)
+    reference = next(iter(placements))
+    grid = placements[reference].grid
     considered = [drawn_on] if drawn_on else list(placements)
     fitting = channels_sharing_grid(
         role, mask, {name: placements[name].grid for name in considered}
     )
     transforms = [placements[name].transform for name in fitting]
 
-    reference = next(iter(placements))
     if fitting[0] != reference and _spread_mm(transforms, grid) > SAME_PLACE_MM:
         remedy = "Set truth_channel" if role == "truth" else "Put it on the reference's grid"
         raise ScanError(

@@ -33,18 +33,18 @@ class Mask:
         return _has_layers(self.image)
 
     @property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Warnings, each of which names the file."""
         own, whole = self.image.grid, self.volume.grid
-        doubts = self.image.doubts
+        warnings = self.image.warnings
         # Whoever cuts an array and keeps its header leaves the first voxel where it was.
         is_padded = own.shape != whole.shape and not self.is_from_slicer
         if is_padded and _share_first_voxel_on_disk(own, whole):
-            doubts.append(
+            warnings.append(
                 f"{self.image.source.path.name} is smaller than its scan but starts at its corner, "
                 "and was padded. If it was cropped without moving its origin, it is misplaced"
             )
-        return doubts
+        return warnings
 
 
 def channels_sharing_grid(role: str, mask: Image, grids: dict[str, Grid]) -> list[str]:
@@ -104,7 +104,7 @@ def _is_crop(mask: Image, grid: Grid) -> bool:
         return True
     offset = mask.grid.offset_in(grid)
     # A mask of the scan's own size in another place has a wrong header, and is no crop.
-    if offset is None or mask.grid.shape == grid.shape or mask.doubts:
+    if offset is None or mask.grid.shape == grid.shape or mask.warnings:
         return False
     start, stop = np.array(offset), np.add(offset, mask.grid.shape)
     if mask.stored.segments is not None:  # Slicer's may reach beyond the scan

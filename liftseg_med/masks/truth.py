@@ -5,16 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med.errors import ScanError
-from liftseg_med.evaluation.scoring import LabelMap
-from liftseg_med.io.images.image import open_image
-from liftseg_med.io.patients import LABELS_OF
+from liftseg_med.io.patients import LABELS_OF, Source
 from liftseg_med.masks.interpretation import legend_of_other_labels, legend_of_truth
+from liftseg_med.masks.label_map import LabelMap
 from liftseg_med.masks.legends import Legend
-from liftseg_med.masks.placement import PlacedMask, named_errors, place_mask, placements_in
+from liftseg_med.masks.placement import PlacedMask, Placements, named_errors, place_mask
 from liftseg_med.settings.label_schemes import BACKGROUND, LesionRule
 from liftseg_med.settings.schema import ScoreSettings, TruthSettings
-from liftseg_med.stages.patient.job import Job
-from liftseg_med.volume import Grid
 
 MOST_LOST = 0.01  # of a mask, beyond the reference, without a warning
 
@@ -39,18 +36,17 @@ class TaughtLabels:
     rule: LesionRule
 
 
-def align_truth(job: Job, grid: Grid, settings: TruthSettings) -> AlignedMask:
+def align_truth(source: Source, placements: Placements, settings: TruthSettings) -> AlignedMask:
     """Read the truth, and move it as `prepare` moved the channel that it was drawn on.
 
     Raises:
         ScanError: If it is unreadable, fits no channel, or has values of unknown meaning.
     """
-    placements = placements_in(job.folder)
-    placed = place_role(job, "truth", grid, settings.truth_channel)
-    doubts = [*placed.mask.doubts, *_beyond_reference(placed, grid, settings, "scored as missed")]
+    placed = place_mask("truth", source, placements, settings.truth_channel)
+    warnings = [*placed.mask.warnings, *_beyond_reference(placed, placements, "scored as missed")]
     with named_errors("truth"):
-        legend = legend_of_truth(placed.mask, settings, doubts.append)
-    warnings = [f"truth: {doubt}" for doubt in doubts]
+        legend = legend_of_truth(placed.mask, settings, warnings.append)
+    warnings = [f"truth: {warning}" for warning in warnings]
 
     reference = settings.channels[0]
     moved = [name for name in placed.fitting if placements[name].was_moved]
@@ -63,27 +59,24 @@ def align_truth(job: Job, grid: Grid, settings: TruthSettings) -> AlignedMask:
 
 
 def align_other_labels(
-    job: Job, method: str, truth: Legend | None, grid: Grid, settings: ScoreSettings
+    source: Source,
+    placements: Placements,
+    method: str,
+    truth: Legend | None,
+    settings: ScoreSettings,
 ) -> AlignedMask:
     """As `align_truth`, for another tool's labels."""
     role = LABELS_OF + method
-    placed = place_role(job, role, grid)
-    doubts = [*placed.mask.doubts, *_beyond_reference(placed, grid, settings, "left out")]
+    placed = place_mask(role, source, placements)
+    warnings = [*placed.mask.warnings, *_beyond_reference(placed, placements, "left out")]
     with named_errors(role):
-        legend = legend_of_other_labels(placed.mask, method, truth, settings, doubts.append)
-    return AlignedMask(placed, legend, [f"{role}: {doubt}" for doubt in doubts])
+        legend = legend_of_other_labels(placed.mask, method, truth, settings, warnings.append)
+    return AlignedMask(placed, legend, [f"{role}: {warning}" for warning in warnings])
 
 
-def place_role(job: Job, role: str, grid: Grid, drawn_on: str | None = None) -> PlacedMask:
-    """One of a prepared patient's masks, on the reference's grid."""
-    with named_errors(role):
-        image = open_image(job.patient.files[role])
-    return place_mask(role, image, placements_in(job.folder), grid, drawn_on)
-
-
-def truth_to_learn(job: Job, grid: Grid, settings: TruthSettings) -> TaughtLabels:
+def truth_to_learn(source: Source, placements: Placements, settings: TruthSettings) -> TaughtLabels:
     """Raises ScanError unless each voxel of the truth has one class, or is to be ignored."""
-    truth = align_truth(job, grid, settings).on_reference
+    truth = align_truth(source, placements, settings).on_reference
     names = [BACKGROUND, *settings.classes]
     labels = np.zeros(truth.values.shape, np.uint8)
     for value, classes in truth.legend.classes.items():
@@ -92,7 +85,7 @@ def truth_to_learn(job: Job, grid: Grid, settings: TruthSettings) -> TaughtLabel
             labels[has_value] = names.index(classes[0])
         elif classes and has_value.any():
             raise ScanError(
-                f"truth: {job.patient.files['truth']} does not tell {' and '.join(classes)} apart, "
+                f"truth: {source} does not tell {' and '.join(classes)} apart, "
                 "as a fit needs. Outline each class, set truth_labels if one value is one class, "
                 "or fit a single one with --classes lesion."
             )
@@ -100,14 +93,14 @@ def truth_to_learn(job: Job, grid: Grid, settings: TruthSettings) -> TaughtLabel
     return TaughtLabels(labels, is_ignored, settings.lesion_rule(truth.legend.scheme))
 
 
-def _beyond_reference(
-    placed: PlacedMask, grid: Grid, settings: TruthSettings, outcome: str
-) -> list[str]:
+def _beyond_reference(placed: PlacedMask, placements: Placements, outcome: str) -> list[str]:
+    reference = next(iter(placements))
+    grid = placements[reference].grid
     whole_ml = np.count_nonzero(placed.whole) * grid.voxel_ml
     kept_ml = np.count_nonzero(placed.labels) * grid.voxel_ml
     if kept_ml >= (1 - MOST_LOST) * whole_ml:
         return []
     return [
-        f"{whole_ml - kept_ml:.1f} of its {whole_ml:.1f} ml lie beyond {settings.channels[0]}, "
+        f"{whole_ml - kept_ml:.1f} of its {whole_ml:.1f} ml lie beyond {reference}, "
         f"whose grid the labels have. That part is {outcome}"
     ]

@@ -19,7 +19,7 @@ SWEEP_RESULTS = (
 
 def remove_cohort_results(outdir: Path) -> None:
     """Remove the tables, page, figures and sweep, once a patient's part in them is outdated."""
-    unmark_tables(outdir)
+    unflag_tables(outdir)
     remove_sweep(outdir)
     for name in COHORT_RESULTS:
         (outdir / name).unlink(missing_ok=True)
@@ -30,10 +30,10 @@ def remove_sweep(outdir: Path) -> None:
         (outdir / name).unlink(missing_ok=True)
 
 
-def unmark_tables(outdir: Path) -> None:
-    """Remove Snakemake's marks of having written the tables, so that it writes them again."""
-    for mark in outdir.glob("stages/tables.*"):
-        mark.unlink(missing_ok=True)
+def unflag_tables(outdir: Path) -> None:
+    """Remove Snakemake's flags of having written the tables, so that it writes them again."""
+    for flag in outdir.glob("stages/tables.*"):
+        flag.unlink(missing_ok=True)
 
 
 def remove_partial_files(outdir: Path) -> None:

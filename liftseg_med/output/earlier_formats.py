@@ -1,8 +1,8 @@
-"""Reading output folders of formats 1 and 2, without changing them.
+"""Reading output folders of earlier formats, without changing them.
 
 Format 1 kept a patient's settings and files in `stages/task.json`, and in each record only a
 digest of them. It kept each window's histogram inside the window. Format 2 kept the lesion-wise
-Dice of a fit beside the rows.
+Dice of a fit beside the rows. Format 3 called a trial's confidence `sureness`.
 """
 
 from pathlib import Path
@@ -20,6 +20,8 @@ def upgrade_record(record: dict[str, Any], stage: str, patient_folder: Path) -> 
     """A stage's record in today's form. One that has that form already is returned as it is."""
     for row in record.get("rows", []) if "lesion_dice" in record else []:
         row["lesion_dice"] = record["lesion_dice"].get(row["method"], {}).get(row["region"])
+    if "sureness" in record:
+        record["confidence"] = record.pop("sureness")
     if "request" in record:
         return record
     settings = Settings.model_validate(read_json(patient_folder / TASK)["settings"])

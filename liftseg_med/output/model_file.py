@@ -31,8 +31,8 @@ def read_model(path: Path) -> Model:
         description = description_in(archive)
         cascade = _cascade_in(archive)
         preset = description.preset
-        hints = len(RECIPES[description.recipe].classes) if description.recipe else 0
-        check_cascade(cascade, len(preset.channels), hints, len(preset.classes))
+        priors = len(RECIPES[description.recipe].classes) if description.recipe else 0
+        check_cascade(cascade, len(preset.channels), priors, len(preset.classes))
         return Model(description, cascade, hashlib.sha256(path.read_bytes()).hexdigest())
 
 

@@ -17,7 +17,7 @@ from liftseg_med.records.stage_records import Failure, Record, StageRecord
 AnyStageRecord = TypeVar("AnyStageRecord", bound=StageRecord)
 
 SUBFOLDERS = ("aligned", "transforms", "maps", "stages")
-CORRECTION = "correct"  # the name of its record. It is no stage: `report` makes it, from strokes
+CORRECTION = "correct"  # the name of its record. It is no stage: `report` makes it, from scribbles
 OUTDATED = "outdated_"  # before the name of labels that are waiting to be replaced
 
 
@@ -201,7 +201,7 @@ class PatientFolder:
         (self.path / f"stages/{CORRECTION}.ours").touch()
 
     def remove_correction(self) -> None:
-        """Remove what was made from the strokes, which themselves lie elsewhere."""
+        """Remove what was made from the scribbles, which themselves lie elsewhere."""
         self.record_path(CORRECTION).unlink(missing_ok=True)
         if self.owns_corrected_labels:
             self.labels(CORRECTED_METHOD).unlink(missing_ok=True)

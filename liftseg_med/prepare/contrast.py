@@ -16,7 +16,7 @@ DARK_FLUID = {"flair": "a FLAIR", "dwi": "a DWI", "t1c": "a T1", "t1": "a T1"}
 T1 = ("t1c", "t1")
 
 TILE_MM = 35  # a lesion fills few tiles, so the median tile shows healthy brain
-# Of `Looks.fluid`. Between the two, a scan may be of either kind.
+# Of `Appearance.fluid`. Between the two, a scan may be of either kind.
 CLEARLY_BRIGHT = 0.22
 CLEARLY_DARK = 0.05
 BRIGHTEST_ON_DWI = 0.13
@@ -27,7 +27,7 @@ LEAST_ADC_OF_FLUID = 1.8  # over that of tissue
 LEAST_ENHANCEMENT = 0.5
 
 
-class Looks:
+class Appearance:
     """Measures of the channels' contrast, which no change of scale alters."""
 
     def __init__(self, tissue: Tissue) -> None:
@@ -90,52 +90,56 @@ class Looks:
         return float((brightest - white) / (white - gray + 1e-6))
 
 
-def find_swap(looks: Looks) -> tuple[str, str] | None:
+def find_swap(appearance: Appearance) -> tuple[str, str] | None:
     """Two channels of which each looks as the other should."""
-    bright = [name for name in looks.channels if name in BRIGHT_FLUID]
-    dark = [name for name in looks.channels if name in DARK_FLUID]
-    for one, other in product(bright, sorted(dark, key=looks.fluid, reverse=True)):
-        is_reversed = looks.fluid(other) - looks.fluid(one) > CLEAR_FLUID_DIFFERENCE
-        if is_reversed and looks.fluid(one) < CLEARLY_BRIGHT and looks.fluid(other) > CLEARLY_DARK:
+    bright = [name for name in appearance.channels if name in BRIGHT_FLUID]
+    dark = [name for name in appearance.channels if name in DARK_FLUID]
+    for one, other in product(bright, sorted(dark, key=appearance.fluid, reverse=True)):
+        is_reversed = appearance.fluid(other) - appearance.fluid(one) > CLEAR_FLUID_DIFFERENCE
+        if (
+            is_reversed
+            and appearance.fluid(one) < CLEARLY_BRIGHT
+            and appearance.fluid(other) > CLEARLY_DARK
+        ):
             return one, other
 
     for t1 in (name for name in T1 if name in dark and "flair" in dark):
-        if _has_true_t2(looks):
-            if _looks_like_t1(looks, "flair") and _looks_like_flair(looks, t1):
+        if _has_true_t2(appearance):
+            if _looks_like_t1(appearance, "flair") and _looks_like_flair(appearance, t1):
                 return t1, "flair"
-        elif looks.cortex(t1) - looks.cortex("flair") > CLEAR_CORTEX_DIFFERENCE:
+        elif appearance.cortex(t1) - appearance.cortex("flair") > CLEAR_CORTEX_DIFFERENCE:
             return t1, "flair"
     return None
 
 
-def doubts(looks: Looks) -> Iterator[tuple[str, str]]:
+def warnings(appearance: Appearance) -> Iterator[tuple[str, str]]:
     """Each channel that looks like something else, with cause and remedy to follow its file."""
-    for name in looks.channels:
-        if doubt := _doubt(looks, name):
-            yield name, doubt
+    for name in appearance.channels:
+        if warning := _warning(appearance, name):
+            yield name, warning
 
 
-def _doubt(looks: Looks, name: str) -> str | None:
-    if name in BRIGHT_FLUID and looks.fluid(name) < CLEARLY_DARK:
+def _warning(appearance: Appearance, name: str) -> str | None:
+    if name in BRIGHT_FLUID and appearance.fluid(name) < CLEARLY_DARK:
         return f"does not look like {BRIGHT_FLUID[name]}: fluid is dark on it. Check the file"
-    if name == "dwi" and looks.fluid(name) > BRIGHTEST_ON_DWI:
+    if name == "dwi" and appearance.fluid(name) > BRIGHTEST_ON_DWI:
         return (
             "looks like a b = 0 volume or an ADC map: fluid is bright on it. Give the "
             "diffusion-weighted volume, or the whole series with its b-values"
         )
-    if name in DARK_FLUID and looks.fluid(name) > CLEARLY_BRIGHT:
+    if name in DARK_FLUID and appearance.fluid(name) > CLEARLY_BRIGHT:
         return f"does not look like {DARK_FLUID[name]}: fluid is bright on it. Check the file"
 
-    if name == "adc" and _is_t2_weighted(looks):
+    if name == "adc" and _is_t2_weighted(appearance):
         return (
             "looks like a T2 or a b = 0 volume: its tissue is brighter where the DWI's is. Give "
             "the ADC map, or the whole series with its b-values"
         )
-    if name == "flair" and _has_true_t2(looks) and _looks_like_t1(looks, name):
+    if name == "flair" and _has_true_t2(appearance) and _looks_like_t1(appearance, name):
         return "looks like a T1: white matter is brighter than gray on it. Check the file"
-    if name in T1 and _has_true_t2(looks) and _looks_like_flair(looks, name):
+    if name in T1 and _has_true_t2(appearance) and _looks_like_flair(appearance, name):
         return "does not look like a T1: gray matter is brighter than white on it. Check the file"
-    if name == "t1c" and looks.enhancement(name) < LEAST_ENHANCEMENT:
+    if name == "t1c" and appearance.enhancement(name) < LEAST_ENHANCEMENT:
         return (
             "looks like a T1 without contrast agent: not even vessels enhance. Give the scan "
             "after contrast, or an enhancing part will be missed"
@@ -143,21 +147,21 @@ def _doubt(looks: Looks, name: str) -> str | None:
     return None
 
 
-def _has_true_t2(looks: Looks) -> bool:
-    return "t2" in looks.channels and looks.fluid("t2") >= CLEARLY_DARK
+def _has_true_t2(appearance: Appearance) -> bool:
+    return "t2" in appearance.channels and appearance.fluid("t2") >= CLEARLY_DARK
 
 
-def _looks_like_t1(looks: Looks, name: str) -> bool:
-    return looks.correlation(name, "t2") < -CLEAR_CORRELATION
+def _looks_like_t1(appearance: Appearance, name: str) -> bool:
+    return appearance.correlation(name, "t2") < -CLEAR_CORRELATION
 
 
-def _looks_like_flair(looks: Looks, name: str) -> bool:
-    return looks.correlation(name, "t2") > CLEAR_CORRELATION / 2
+def _looks_like_flair(appearance: Appearance, name: str) -> bool:
+    return appearance.correlation(name, "t2") > CLEAR_CORRELATION / 2
 
 
-def _is_t2_weighted(looks: Looks) -> bool:
+def _is_t2_weighted(appearance: Appearance) -> bool:
     """Of the ADC. A DWI shares its T2 weighting with such a scan, but falls as a true ADC rises."""
-    if "dwi" not in looks.channels or looks.fluid("dwi") > BRIGHTEST_ON_DWI:
+    if "dwi" not in appearance.channels or appearance.fluid("dwi") > BRIGHTEST_ON_DWI:
         return False
-    is_faint = looks.bright_over_tissue("adc") < LEAST_ADC_OF_FLUID
-    return looks.correlation("dwi", "adc") > (0 if is_faint else CLEAR_CORRELATION)
+    is_faint = appearance.bright_over_tissue("adc") < LEAST_ADC_OF_FLUID
+    return appearance.correlation("dwi", "adc") > (0 if is_faint else CLEAR_CORRELATION)

@@ -20,7 +20,7 @@ LEAST_LIKENESS = 0.17
 LEAST_LIKENESS_OF_ADC = 0.24
 
 
-def strangers(tissue: Tissue) -> Iterator[tuple[str, str, float]]:
+def mismatched_channels(tissue: Tissue) -> Iterator[tuple[str, str, float]]:
     """Each channel whose gyri are not the first one's, with that one's name and their likeness."""
     axes = [axis for axis, size in enumerate(tissue.grid.spacing) if size <= THICKEST_MM]
     if len(tissue.channels) < 2 or len(axes) < 2:

@@ -30,7 +30,7 @@ class TrialRecord(StageRecord):
     least_weights: list[float]
     dice: TrialScores
     lesion_dice: TrialScores
-    sureness: float | None = None  # of the trees, which have not seen the truth
+    confidence: float | None = None  # of the trees, which have not seen the truth
 
 
 class Folds(Record):

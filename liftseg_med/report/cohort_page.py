@@ -33,7 +33,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class ToCheck:
     """A patient to check, and why."""
 
     entry: Entry
@@ -58,7 +58,7 @@ class Cohort:
         differences: Of each other method from ours.
         agreements: Of the volumes of the lesion's regions.
         notes: About the cohort as a whole.
-        doubts: The patients to check first, of those that no decision has settled.
+        to_check: The patients to check first, of those that no decision has settled.
     """
 
     name: str
@@ -74,7 +74,7 @@ class Cohort:
     differences: Sequence[Difference]
     agreements: Sequence[VolumeAgreement]
     notes: Sequence[str]
-    doubts: Sequence[Doubt]
+    to_check: Sequence[ToCheck]
 
 
 def render_cohort(cohort: Cohort) -> str:

@@ -1,9 +1,9 @@
-"""`liftseg-med review`: a page on the user's own computer, for checking and correcting labels.
+"""What a user does to the automatic labels: their scribbles and decisions, and the result.
 
-open_patient  one patient in memory: what the page shows of them, and what it saves
-desk          the output folder's patients, of whom a few are open
-follower      brings tables and reports up to date
-guard         which requests are answered
-server        the addresses that the page calls
-page/         the page
+folder, records, scribbles_file   what is stored of a review
+scribbles                         reading them onto the reference's grid
+spreading/, corrector             from scribbles to corrected labels, on arrays
+corrected_labels                  writing those into a patient's folder
+state, outcomes, ranking          where each patient stands, and whom to check first
+server/                           the review page
 """

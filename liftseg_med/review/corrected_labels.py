@@ -1,4 +1,4 @@
-"""Keeping a patient's corrected labels, and their metrics, in step with their strokes."""
+"""Keeping a patient's corrected labels, and their metrics, in step with their scribbles."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -13,70 +13,70 @@ from liftseg_med.output.patient_folder import CORRECTION, PatientFolder
 from liftseg_med.pipeline import CORRECTED_METHOD
 from liftseg_med.records.stage_records import ScoreRecord
 from liftseg_med.review.records import CorrectionRecord
-from liftseg_med.review.scribbles import over, read_page_strokes, read_sheet_strokes
-from liftseg_med.review.state import correction_basis, current_correction, has_strokes
+from liftseg_med.review.scribbles import over, read_page_scribbles, read_sheet_scribbles
+from liftseg_med.review.state import correction_basis, current_correction, has_scribbles
 from liftseg_med.settings.schema import Settings
 
-ApplyStrokes = Callable[[np.ndarray], np.ndarray]
+ApplyScribbles = Callable[[np.ndarray], np.ndarray]
 
 
 def update_corrections(outdir: Path, patient_ids: Iterable[str]) -> None:
-    """Apply the strokes that a review has saved, and that no report has followed yet."""
+    """Apply the scribbles that a review has saved, and that no report has followed yet."""
     for patient_id in patient_ids:
         folder = PatientFolder.of(outdir, patient_id)
         if folder.is_finished("score"):
             update_correction(folder)
 
 
-def update_correction(folder: PatientFolder, apply: ApplyStrokes | None = None) -> None:
+def update_correction(folder: PatientFolder, apply: ApplyScribbles | None = None) -> None:
     """For a command: write a scored patient's correction, unless it is current."""
     record = current_correction(folder)
     is_current = record is not None and record.has_labels
-    if not is_current and (has_strokes(folder) or folder.record_path(CORRECTION).exists()):
+    if not is_current and (has_scribbles(folder) or folder.record_path(CORRECTION).exists()):
         with patient_lock(folder.path):
             write_correction(folder, apply)
 
 
-def write_correction(folder: PatientFolder, apply: ApplyStrokes | None = None) -> None:
-    """Write the corrected labels and their record, or without strokes remove them.
+def write_correction(folder: PatientFolder, apply: ApplyScribbles | None = None) -> None:
+    """Write the corrected labels and their record, or without scribbles remove them.
 
     Args:
         folder: Of a scored patient, whose lock the caller holds.
         apply: Gives the corrected labels, for a caller who has the patient in memory.
     """
-    if not has_strokes(folder) and not folder.record_path(CORRECTION).exists():
+    if not has_scribbles(folder) and not folder.record_path(CORRECTION).exists():
         return
     scored = folder.read_record("score", ScoreRecord)
-    basis = correction_basis(folder)  # first, so that a stroke in the meantime outdates the record
+    basis = correction_basis(
+        folder
+    )  # first, so that a scribble in the meantime outdates the record
     folder.remove_correction()
-    record = _write_labels(folder, scored, basis, apply) if has_strokes(folder) else None
+    record = _write_labels(folder, scored, basis, apply) if has_scribbles(folder) else None
     folder.write_metrics([*scored.rows, *(record.rows if record else [])])
     if record:
         folder.write_record(CORRECTION, record)
 
 
 def _write_labels(
-    folder: PatientFolder, scored: ScoreRecord, basis: str, apply: ApplyStrokes | None
+    folder: PatientFolder, scored: ScoreRecord, basis: str, apply: ApplyScribbles | None
 ) -> CorrectionRecord:
-    from liftseg_med.evaluation.scorer import (
-        Scorer,  # slow to import, and most patients have no strokes
-    )
+    from liftseg_med.output.stored_scorer import read_scorer
 
     provenance = folder.read_provenance()
     settings, grid = provenance.settings, arrays.read_grid(folder)
-    page = read_page_strokes(folder, grid, settings)
-    strokes = over(page.values, read_sheet_strokes(folder, grid))
+    page = read_page_scribbles(folder, grid, settings)
+    scribbles = over(page.values, read_sheet_scribbles(folder, grid))
     path = folder.labels(CORRECTED_METHOD)
-    if not strokes.any():
+    if not scribbles.any():
         return CorrectionRecord(basis=basis, has_labels=False, warnings=page.warnings)
     if path.exists():
-        warning = f"the strokes are not applied, since {path.name} is a file of yours. Rename it"
+        warning = f"the scribbles are not applied, since {path.name} is a file of yours. Rename it"
         return CorrectionRecord(basis=basis, has_labels=False, warnings=[warning])
 
-    labels = (apply or _corrector_of(folder, settings))(strokes)
+    labels = (apply or _corrector_of(folder, settings))(scribbles)
     folder.claim_corrected_labels()
     write_image(path, labels, grid)
-    scorer = Scorer.of_folder(folder, scored, settings)
+    scorer = read_scorer(folder, scored, settings)
     return CorrectionRecord(
         basis=basis,
         has_labels=True,
@@ -86,7 +86,7 @@ def _write_labels(
     )
 
 
-def _corrector_of(folder: PatientFolder, settings: Settings) -> ApplyStrokes:
+def _corrector_of(folder: PatientFolder, settings: Settings) -> ApplyScribbles:
     from liftseg_med.review.corrector import Corrector  # numba is slow to import
 
     return Corrector.of_folder(folder, settings).apply

@@ -1,4 +1,4 @@
-"""From automatic labels and a user's strokes to corrected labels. The truth does not come here."""
+"""From automatic labels and scribbles to corrected labels. The truth does not come here."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.review.spreading.correction import Memo, correct
 from liftseg_med.review.spreading.evidence import Evidence
 from liftseg_med.settings.schema import Settings
-from liftseg_med.volume import BACKGROUND_STROKE, Box, Grid, bounding_box, nominal, uncrop
+from liftseg_med.volume import BACKGROUND_SCRIBBLE, Box, Grid, bounding_box, nominal, uncrop
 
 MARGIN_MM = 10  # around the brain, whose mask may have cut a lesion
 
@@ -23,7 +23,7 @@ class Corrector:
 
     Attributes:
         labels: The automatic ones, on the reference's whole grid.
-        evidence: Of the part of that grid in which strokes spread.
+        evidence: Of the part of that grid in which scribbles spread.
         box: That part.
     """
 
@@ -63,12 +63,14 @@ class Corrector:
             settings,
         )
 
-    def apply(self, strokes: np.ndarray) -> np.ndarray:
-        """The corrected labels, from strokes on the whole grid."""
-        # Far outside the brain, a stroke has nothing to spread through.
-        corrected = np.where(strokes > 0, strokes * (strokes != BACKGROUND_STROKE), self.labels)
+    def apply(self, scribbles: np.ndarray) -> np.ndarray:
+        """The corrected labels, from scribbles on the whole grid."""
+        # Far outside the brain, a scribble has nothing to spread through.
+        corrected = np.where(
+            scribbles > 0, scribbles * (scribbles != BACKGROUND_SCRIBBLE), self.labels
+        )
         box = self.box
-        corrected[box] = correct(self.labels[box], strokes[box], self.evidence, memo=self._memo)
+        corrected[box] = correct(self.labels[box], scribbles[box], self.evidence, memo=self._memo)
         return corrected
 
 

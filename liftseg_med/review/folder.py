@@ -1,4 +1,4 @@
-"""`OUT/review/<id>`: a user's strokes and decisions. No run ever removes or replaces them."""
+"""`OUT/review/<id>`: a user's scribbles and decisions. No run ever removes or replaces them."""
 
 import hashlib
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ class ReviewFolder:
         return cls(patient.outdir / REVIEW / patient.path.name)
 
     @property
-    def strokes(self) -> Path:
+    def scribbles(self) -> Path:
         return self.path / "strokes.nii.gz"
 
     @property
@@ -40,7 +40,7 @@ class ReviewFolder:
 
     def fingerprint(self) -> str:
         """Changes with the content of either file. Empty if there is neither."""
-        return "".join(digest_of(path)[:20] for path in (self.strokes, self.decisions))
+        return "".join(digest_of(path)[:20] for path in (self.scribbles, self.decisions))
 
     def read_decisions(self) -> list[Decision]:
         """Raises UsageError if the file is damaged, or of a later release."""

@@ -18,7 +18,7 @@ def reasons_to_check(outcome: Outcome) -> list[str]:
     return reasons + outcome.warnings
 
 
-def most_doubtful_first(outcomes: Iterable[Outcome]) -> list[Outcome]:
+def most_uncertain_first(outcomes: Iterable[Outcome]) -> list[Outcome]:
     """Those with a reason come first, and the failed last. Ties keep the cohort's order."""
 
     def rank(outcome: Outcome) -> tuple[bool, bool, float, int]:

@@ -1,4 +1,4 @@
-"""What a user decides of a patient's labels, and what their strokes lead to."""
+"""What a user decides of a patient's labels, and what their scribbles lead to."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -40,11 +40,11 @@ class CorrectionRecord(Record):
     """Of the corrected labels.
 
     Attributes:
-        basis: A digest of the results and the strokes that they were made from.
-        has_labels: False if the strokes could not be applied, as the warnings then say.
+        basis: A digest of the results and the scribbles that they were made from.
+        has_labels: False if the scribbles could not be applied, as the warnings then say.
         rows: Their metrics.
         lesions: In them.
-        warnings: About the strokes.
+        warnings: About the scribbles.
     """
 
     basis: str

@@ -1,4 +1,4 @@
-"""The image of the review page's strokes. It lists the classes that its values stood for."""
+"""The image of the review page's scribbles. It lists the classes that its values stood for."""
 
 import json
 from itertools import count
@@ -15,9 +15,9 @@ from liftseg_med.review.records import REVIEW_FORMAT
 from liftseg_med.volume import Grid
 
 
-def write_strokes(path: Path, strokes: np.ndarray, grid: Grid, classes: list[str]) -> None:
+def write_scribbles(path: Path, scribbles: np.ndarray, grid: Grid, classes: list[str]) -> None:
     """The classes go into the header, so that image and names are replaced as one."""
-    image = to_nibabel(strokes, grid)
+    image = to_nibabel(scribbles, grid)
     comment = json.dumps({"format_version": REVIEW_FORMAT, "classes": classes})
     image.header.extensions.append(Nifti1Extension("comment", comment.encode()))
     image.header.set_data_offset(0)  # nibabel then finds room for the extension
@@ -35,6 +35,6 @@ def read_classes(path: Path) -> list[str] | None:
 
 
 def keep_copy(path: Path) -> None:
-    """Before strokes are replaced by an image that cannot hold all of them."""
+    """Before scribbles are replaced by an image that cannot hold all of them."""
     names = (path.with_name(f"strokes_earlier_{number}.nii.gz") for number in count(1))
     write_durably(next(name for name in names if not name.exists()), path.read_bytes())

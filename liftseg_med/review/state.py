@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 from liftseg_med.errors import UsageError
 from liftseg_med.io.files import read_json
-from liftseg_med.io.patients import STROKES
+from liftseg_med.io.patients import SCRIBBLES
 from liftseg_med.output.patient_folder import CORRECTION, PatientFolder
 from liftseg_med.pipeline import CORRECTED_METHOD, OUR_METHOD
 from liftseg_med.review.folder import ReviewFolder, digest_of
 from liftseg_med.review.records import OUTDATED, CorrectionRecord
 
-NOT_APPLIED = "the latest strokes are not in these results yet. Run `liftseg-med report`"
+NOT_APPLIED = "the latest scribbles are not in these results yet. Run `liftseg-med report`"
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,9 @@ class ReviewState:
     Attributes:
         decision: "accepted", "rejected", "outdated" or nothing.
         note: The user's.
-        correction: Only if it was made from today's labels and strokes.
-        is_behind: Whether there are strokes, but no such correction yet.
-        warnings: About the strokes and the decisions.
+        correction: Only if it was made from today's labels and scribbles.
+        is_behind: Whether there are scribbles, but no such correction yet.
+        warnings: About the scribbles and the decisions.
     """
 
     decision: str = ""
@@ -42,7 +42,7 @@ class ReviewState:
 def read_review_state(folder: PatientFolder, is_finished: bool = True) -> ReviewState:
     """A patient who is not finished has no labels, and so any decision on them is outdated."""
     correction = current_correction(folder) if is_finished else None
-    is_behind = is_finished and correction is None and has_strokes(folder)
+    is_behind = is_finished and correction is None and has_scribbles(folder)
     warnings = [NOT_APPLIED] if is_behind else correction.warnings if correction else []
     state = ReviewState(correction=correction, is_behind=is_behind, warnings=warnings)
     try:
@@ -61,21 +61,21 @@ def read_review_state(folder: PatientFolder, is_finished: bool = True) -> Review
     return replace(state, decision=decision, note=last.note)
 
 
-def has_strokes(folder: PatientFolder) -> bool:
+def has_scribbles(folder: PatientFolder) -> bool:
     """From the review page, or from the sheet."""
-    return ReviewFolder.of(folder).strokes.exists() or has_strokes_from_sheet(folder)
+    return ReviewFolder.of(folder).scribbles.exists() or has_scribbles_from_sheet(folder)
 
 
-def has_strokes_from_sheet(folder: PatientFolder) -> bool:
+def has_scribbles_from_sheet(folder: PatientFolder) -> bool:
     """A channel may have that name too, but is no file of the stage `score`."""
-    path = folder.aligned(STROKES)
+    path = folder.aligned(SCRIBBLES)
     record = folder.find_record("score") if path.exists() else None
     return record is not None and folder.relative_name(path) in record.files
 
 
 def correction_basis(folder: PatientFolder) -> str:
-    """Whatever changes the labels or the sheet's strokes also rewrites the record of `score`."""
-    paths = folder.record_path("score"), ReviewFolder.of(folder).strokes
+    """Whatever changes the labels or the sheet's scribbles also rewrites the record of `score`."""
+    paths = folder.record_path("score"), ReviewFolder.of(folder).scribbles
     return " ".join(digest_of(path)[:20] for path in paths)
 
 

@@ -4,12 +4,12 @@ Snakemake reruns a job whose `params` have changed, but it remembers them in the
 its working folder. Of a result that was made from another working folder, or before `.snakemake`
 was deleted, it knows nothing, and would keep it under any new settings.
 
-So each job also leaves a mark: an empty file that is named after this `.snakemake`.
+So each job also leaves a flag: an empty file that is named after this `.snakemake`.
 
-    The mark is   The stage's record is    Then
+    The flag is   The stage's record is    Then
     there         anything                 Snakemake decides, as its options say
     missing       what is asked for now    the result is kept
-    missing       something else           the rule `all` asks for the mark, and so the job runs
+    missing       something else           the rule `all` asks for the flag, and so the job runs
 """
 
 import hashlib
@@ -32,12 +32,12 @@ class OutdatedStage:
     """A finished stage whose results are not those that are asked for."""
 
     patient_id: str
-    mark: Path
+    flag: Path
     concerns_files: bool  # a scan or truth has changed or a result is gone, not settings or code
 
 
-def mark_ending(outdir: Path, working_folder: Path = Path()) -> str:
-    """What the marks' names end in, for a Snakemake in this working folder.
+def flag_ending(outdir: Path, working_folder: Path = Path()) -> str:
+    """What the flags' names end in, for a Snakemake in this working folder.
 
     Snakemake remembers files by path, so `outdir` counts, as it is spelled from there. So does the
     format: of a job that has gained an output, Snakemake ignores what it remembers.
@@ -50,7 +50,7 @@ def mark_ending(outdir: Path, working_folder: Path = Path()) -> str:
 
 
 def outdated_stages(run: Run, ending: str) -> Iterator[OutdatedStage]:
-    """Compare each stage's record with what is asked for now. `ending` is that of the marks."""
+    """Compare each stage's record with what is asked for now. `ending` is that of the flags."""
     if run.reports_only:
         return
     for patient in run.cohort.patients:
@@ -64,19 +64,19 @@ def outdated_stages(run: Run, ending: str) -> Iterator[OutdatedStage]:
             asked = run.request(patient, stage)
             concerns_files = record.request.inputs != asked.inputs or folder.lacks_files(record)
             if concerns_files or not record.is_made_from(asked):
-                mark = folder.path / "stages" / f"{stage}.{ending}"
-                yield OutdatedStage(patient.id, mark, concerns_files)
+                flag = folder.path / "stages" / f"{stage}.{ending}"
+                yield OutdatedStage(patient.id, flag, concerns_files)
 
 
 def files_to_force(run: Run) -> list[str]:
-    """The files for the rule `all` to ask for: marks, and results that were deleted.
+    """The files for the rule `all` to ask for: flags, and results that were deleted.
 
     Only files that do not exist are named. Asking for every result instead would undo --batch.
     """
     if run.reports_only:
         return []
-    ending = mark_ending(run.outdir)
-    wanted = [outdated.mark for outdated in outdated_stages(run, ending)]
+    ending = flag_ending(run.outdir)
+    wanted = [outdated.flag for outdated in outdated_stages(run, ending)]
     wanted += _results_that_should_exist(run, ending)
     if run.settings.fit:
         wanted += _results_of_the_fit(run, ending)
@@ -103,7 +103,7 @@ def _results_that_should_exist(run: Run, ending: str) -> Iterator[Path]:
 
 
 def _results_of_the_fit(run: Run, ending: str) -> Iterator[Path]:
-    """The model, and the mark of the folds if they are outdated. All else follows from those."""
+    """The model, and the flag of the folds if they are outdated. All else follows from those."""
     fit_folder = FitFolder(run.outdir)
     folds = fit_folder.find_folds()
     if folds and folds.request != run.fit_request:

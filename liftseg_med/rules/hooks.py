@@ -5,11 +5,11 @@ import sys
 from contextlib import ExitStack
 
 from liftseg_med.installation import PACKAGE, is_checkout
-from liftseg_med.output.cohort_files import COHORT_PAGE, remove_sweep, unmark_tables
+from liftseg_med.output.cohort_files import COHORT_PAGE, remove_sweep, unflag_tables
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import find_manifest, write_manifest
 from liftseg_med.review.outcomes import read_outcomes
-from liftseg_med.rules.flags import mark_ending, outdated_stages
+from liftseg_med.rules.flags import flag_ending, outdated_stages
 from liftseg_med.rules.run import Run
 from liftseg_med.rules.workflow_config import exit_on_usage_error
 
@@ -38,7 +38,7 @@ def on_start(run: Run) -> None:
         return
     earlier = find_manifest(run.outdir)
     if earlier and earlier.patients != run.manifest.patients:
-        unmark_tables(run.outdir)
+        unflag_tables(run.outdir)
         remove_sweep(run.outdir)
     write_manifest(run.outdir, run.manifest)
 
@@ -57,8 +57,8 @@ def on_error(run: Run) -> None:
         write_results_despite_failures,  # Matplotlib is slow
     )
 
-    outdated = list(outdated_stages(run, mark_ending(run.outdir)))
+    outdated = list(outdated_stages(run, flag_ending(run.outdir)))
     for stage in outdated:
         # Snakemake takes all jobs of a failed group as run, also those that it never started.
-        stage.mark.unlink(missing_ok=True)
+        stage.flag.unlink(missing_ok=True)
     write_results_despite_failures(run.outdir, run.manifest, {one.patient_id for one in outdated})

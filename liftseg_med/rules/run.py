@@ -30,7 +30,7 @@ from liftseg_med.settings.model_description import ModelPreset
 from liftseg_med.settings.own_lifting import OwnLifting
 from liftseg_med.settings.schema import Settings
 
-FIT_MODULES = ("split_folds", "grow_trees", "choose")
+FIT_MODULES = ("folds", "trees", "model")
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Run:
     @cached_property
     def fit_request(self) -> str:
         """A digest of all that a fit's own jobs are made from, besides the patients' results."""
-        code = [code_digest(f"liftseg_med.stages.{name}") for name in FIT_MODULES]
+        code = [code_digest(f"liftseg_med.stages.fit.{name}") for name in FIT_MODULES]
         settings = self.settings.model_dump(mode="json", include=set(ModelPreset.model_fields))
         asked = [sorted(self.manifest.patients), self._shared_settings["trial"], settings, code]
         return hashlib.sha256(ascii(asked).encode()).hexdigest()

@@ -63,13 +63,13 @@ class Traits(Section):
 
 
 class Calibration(Section):
-    """The line that leads from the trees' sureness to the Dice of the whole lesion."""
+    """The line that leads from the trees' confidence to the Dice of the whole lesion."""
 
     slope: Number = Field(ge=0, le=100)
     offset: Number = Field(ge=-100, le=100)
 
-    def dice(self, sureness: float) -> float:
-        return round(min(max(self.slope * sureness + self.offset, 0), 1), 3)
+    def dice(self, confidence: float) -> float:
+        return round(min(max(self.slope * confidence + self.offset, 0), 1), 3)
 
 
 class Description(Section):

@@ -7,11 +7,11 @@ import pandas as pd
 
 from liftseg_med.errors import ScanError, UsageError
 from liftseg_med.evaluation.scorer import Scorer
-from liftseg_med.evaluation.scoring import LabelMap
 from liftseg_med.evaluation.summary import metrics_table
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Source
 from liftseg_med.masks.interpretation import legend_of_names, legend_of_truth
+from liftseg_med.masks.label_map import LabelMap
 from liftseg_med.masks.legends import Legend
 from liftseg_med.masks.placement import named_errors
 from liftseg_med.masks.reading import Mask, channels_sharing_grid, read_mask
@@ -33,7 +33,7 @@ def score_files(
         truth: On the same grid. Either may be cropped.
         mask: The brain mask on that grid, for `score_within: brain`.
         settings: Which regions to score, and how to read the truth.
-        warn: Called with each doubt about how a mask is read.
+        warn: Called with each warning about how a mask is read.
     """
     if settings.score_within == "brain" and not mask:
         raise UsageError("score_within: brain needs the brain mask. Give it with --mask.")
@@ -45,8 +45,8 @@ def score_files(
     for role, image in images.items():
         channels_sharing_grid(role, image, {str(largest.source): largest.grid})
         masks[role] = read_mask(image, largest.grid)
-        for doubt in masks[role].doubts:
-            warn(f"{role}: {doubt}")
+        for warning in masks[role].warnings:
+            warn(f"{role}: {warning}")
 
     legend = _legend_of_labels(masks["labels"], settings, warn)
     with named_errors("truth"):

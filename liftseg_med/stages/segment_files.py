@@ -8,10 +8,9 @@ import numpy as np
 from liftseg_med.errors import ScanError, UsageError, suggestion
 from liftseg_med.io.images import photos
 from liftseg_med.io.images.bids_names import b_values_path
-from liftseg_med.io.images.image import open_image
-from liftseg_med.io.patients import STROKES, Patient, Source
-from liftseg_med.masks.placement import named_errors, place_mask
-from liftseg_med.review.scribbles import checked_strokes, strokes_of
+from liftseg_med.io.patients import SCRIBBLES, Patient, Source
+from liftseg_med.masks.placement import place_mask
+from liftseg_med.review.scribbles import checked_scribbles, scribbles_of
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.patient.lift import lift
@@ -35,14 +34,18 @@ def are_pictures(files: dict[str, Source]) -> bool:
 
 
 def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1) -> Labelled:
-    """Prepare, lift and solve, and correct the labels if there are strokes.
+    """Prepare, lift and solve, and correct the labels if there are scribbles.
 
     Args:
-        files: Each channel of the settings, and optionally "mask" and "strokes". A picture may
+        files: Each channel of the settings, and optionally "mask" and "scribbles". A picture may
             be given once, as "image", for all of its color channels.
         settings: Of all three stages.
         threads: Of the solver.
     """
+    if "scribbles" in files and not {"scribbles", SCRIBBLES} & {*settings.channels}:
+        if SCRIBBLES in files:
+            raise UsageError(f"scribbles and {SCRIBBLES} are the same. Give one of them.")
+        files = {SCRIBBLES if role == "scribbles" else role: file for role, file in files.items()}
     _check_roles(files, settings)
     if settings.patients:
         raise UsageError("segment knows no ids. Move the patient's windows to the setting windows.")
@@ -50,35 +53,33 @@ def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1
         raise UsageError("These are the settings of a fit. Give its model.liftseg as the preset.")
     find_own_lifting(settings.lifting, Path.cwd())
 
-    drawn = files.get(STROKES) if STROKES not in settings.channels else None
-    strokes = None
+    drawn = files.get(SCRIBBLES) if SCRIBBLES not in settings.channels else None
+    scribbles = None
     if are_pictures(files):
         channels, brain = _read_pictures(files, settings.channels)
         grid = Grid(brain.shape, np.eye(4), None)
         zeros, warnings = {}, []
         if drawn:
-            strokes = checked_strokes(photos.read_values(drawn.path), str(drawn), settings)
+            scribbles = checked_scribbles(photos.read_values(drawn.path), str(drawn), settings)
     else:
         prepared = prepare(Patient("", files), settings)
         channels, brain, grid = prepared.channels, prepared.brain, prepared.grid
         zeros, warnings = prepared.record.zeros, prepared.record.warnings
         if drawn:
-            with named_errors(STROKES):
-                image = open_image(drawn)
-            placed = place_mask(STROKES, image, prepared.placements, grid)
-            strokes = strokes_of(placed, settings)
-            warnings = warnings + [f"{STROKES}: {doubt}" for doubt in placed.mask.doubts]
+            placed = place_mask(SCRIBBLES, drawn, prepared.placements)
+            scribbles = scribbles_of(placed, settings)
+            warnings = warnings + [f"{SCRIBBLES}: {warning}" for warning in placed.mask.warnings]
     lifted = lift(channels, brain, grid.spacing, settings, zeros)
     solved = solve(lifted.features, grid, settings, threads)
     labels = solved.labels
-    if strokes is not None:
+    if scribbles is not None:
         from liftseg_med.review.corrector import Corrector  # seldom needed
 
         def cropped(name: str, box: Box) -> np.ndarray:
             return channels[name][box]
 
         labels = Corrector.of(labels, cropped, brain, lifted.features, grid, settings).apply(
-            strokes
+            scribbles
         )
     warnings = warnings + lifted.record.warnings + solved.record.warnings
     return Labelled(labels, grid, warnings, lifted.record.expected_dice)
@@ -86,7 +87,7 @@ def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1
 
 def _check_roles(files: dict[str, Source], settings: Settings) -> None:
     """Refuse a file that has no use, and a channel that has no file."""
-    roles = [*settings.channels, "mask", STROKES]
+    roles = [*settings.channels, "mask", SCRIBBLES]
     available = set(files)
     if are_pictures(files):
         roles.append("image")

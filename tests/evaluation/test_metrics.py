@@ -21,9 +21,9 @@ from liftseg_med.evaluation.inventory import list_lesions
 from liftseg_med.evaluation.lesionwise import TrueLesions
 from liftseg_med.evaluation.metrics import compare
 from liftseg_med.evaluation.scorer import Scorer
-from liftseg_med.evaluation.scoring import LabelMap
 from liftseg_med.evaluation.summary import mean_interval, metrics_table, summarize
 from liftseg_med.io.tables import to_tsv
+from liftseg_med.masks.label_map import LabelMap
 from liftseg_med.masks.legends import stated_legend
 from liftseg_med.records.rows import Row
 from liftseg_med.settings.label_schemes import LesionRule

@@ -10,12 +10,12 @@ import pytest
 from helpers import liftseg, save, table, touch
 
 from liftseg_med import phantom
+from liftseg_med.commands.fit import fit_settings
 from liftseg_med.errors import UsageError
 from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
 from liftseg_med.io.images.bids_names import b_values_path
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.stages.cohort.listing import cohort_for_settings
-from liftseg_med.stages.fit.options import fit_settings
 
 DWI, ADC = "sub-1/dwi/sub-1_dwi.nii", "sub-1/dwi/sub-1_ADC.nii"
 

@@ -80,7 +80,7 @@ def test_a_series_has_the_voxels_and_the_place_of_its_source(tmp_path, degrees, 
     image, source = open_image(folder), open_image(save(tmp_path / "a.nii", DATA, affine))
     np.testing.assert_allclose(image.grid.affine, source.grid.affine, atol=2e-3)
     assert np.array_equal(image.read().data, source.read().data)
-    assert image.doubts == []
+    assert image.warnings == []
     assert sorted(folder.iterdir()) == before
 
 

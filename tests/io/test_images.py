@@ -138,7 +138,7 @@ def test_a_single_slice(tmp_path):
 def test_the_sform_wins_with_a_warning(tmp_path):
     path = patched(tmp_path / "a.nii", qform_code=1, qoffset_x=50)
     assert_clean(path)
-    assert "40 mm apart; the sform is used" in open_image(path).doubts[0]
+    assert "40 mm apart; the sform is used" in open_image(path).warnings[0]
 
 
 def test_rounding_is_accepted_and_shear_is_refused(tmp_path):

@@ -19,7 +19,7 @@ def with_text_header(folder, template, fields):
 
 
 @pytest.mark.parametrize(
-    ("template", "fields", "voxel_mm3", "doubts"),
+    ("template", "fields", "voxel_mm3", "warnings"),
     [
         (NRRD, IN_SPACE("left-posterior-superior"), 6, []),
         (NRRD, IN_SPACE("RAS") + 'space units: "cm" "cm" "cm"\n', 6e3, []),
@@ -35,12 +35,12 @@ def with_text_header(folder, template, fields):
     ],
 )
 def test_nrrd_and_metaimage_state_units_or_lack_geometry(
-    tmp_path, template, fields, voxel_mm3, doubts
+    tmp_path, template, fields, voxel_mm3, warnings
 ):
     opened = with_text_header(tmp_path, template, fields)
     assert opened.grid.voxel_ml * 1000 == pytest.approx(voxel_mm3)
-    assert [doubt.split(",")[0] for doubt in opened.doubts] == [
-        f"scan states no {what}" for what in doubts
+    assert [warning.split(",")[0] for warning in opened.warnings] == [
+        f"scan states no {what}" for what in warnings
     ]
 
 

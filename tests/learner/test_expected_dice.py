@@ -6,13 +6,13 @@ from helpers import files_in, table
 from scipy import stats
 
 import liftseg_med
-from liftseg_med.learner.confidence import fit_line, sureness
+from liftseg_med.learner.confidence import confidence, fit_line
 from liftseg_med.review.outcomes import Outcome
-from liftseg_med.review.ranking import most_doubtful_first
+from liftseg_med.review.ranking import most_uncertain_first
 from liftseg_med.stages.fit.calibration import calibrate
 
 
-def test_sureness_ranks_the_dice_against_truths_that_are_drawn_from_the_probabilities():
+def test_confidence_ranks_the_dice_against_truths_that_are_drawn_from_the_probabilities():
     rng, x = np.random.default_rng(0), np.linspace(-3, 3, 20_000)
     maps = [1 / (1 + np.exp((abs(x) - 1) / blur)) for blur in np.linspace(0.02, 0.6, 12)]
     truths = [rng.random(x.size) < one for one in maps]
@@ -20,10 +20,10 @@ def test_sureness_ranks_the_dice_against_truths_that_are_drawn_from_the_probabil
         2 * (t & (p > 0.5)).sum() / (t.sum() + (p > 0.5).sum())
         for p, t in zip(maps, truths, strict=True)
     ]
-    sure = [sureness(one[None], np.zeros((0, x.size))) for one in maps]
+    sure = [confidence(one[None], np.zeros((0, x.size))) for one in maps]
     assert stats.spearmanr(sure, dice).statistic > 0.98
-    assert sureness(maps[0][None], np.float32([x > 0.5])) < sure[0] - 0.1
-    assert sureness(0.3 * maps[0][None], np.zeros((0, x.size))) is None
+    assert confidence(maps[0][None], np.float32([x > 0.5])) < sure[0] - 0.1
+    assert confidence(0.3 * maps[0][None], np.zeros((0, x.size))) is None
 
 
 def test_many_patients_give_their_own_line_and_two_hardly_turn_it():
@@ -49,7 +49,7 @@ def test_the_order_is_by_reasons_and_then_by_expected_dice():
         "unsure": {"expected_dice": 0.6},
         "empty": {"warnings": ["no lesion"]},
     }
-    order = most_doubtful_first(Outcome(name, None, **own) for name, own in facts.items())
+    order = most_uncertain_first(Outcome(name, None, **own) for name, own in facts.items())
     assert [one.id for one in order] == ["empty", "unsure", "warned", "fair", "sure", "failed"]
 
 

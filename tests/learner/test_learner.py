@@ -33,8 +33,8 @@ def ring(seed, shape=(24, 28, 28), healthy=False):
     labels *= not healthy
     channel = (rng.normal(size=shape) + 3 * (labels == 1)).astype(np.float32)
     mirror = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, -1, shape[2] - 1.0]])
-    hints = np.zeros((0, *shape), np.float32)
-    return Image(channel[None], hints, np.ones(shape, bool), (1, 1, 1), mirror), labels
+    priors = np.zeros((0, *shape), np.float32)
+    return Image(channel[None], priors, np.ones(shape, bool), (1, 1, 1), mirror), labels
 
 
 def fitted_on(*rings):

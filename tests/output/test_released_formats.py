@@ -14,7 +14,7 @@ from helpers import ROOT, dates, liftseg, once, rerun_stages, results, snakemake
 from liftseg_med import phantom
 from liftseg_med.commands.export import export_labels
 from liftseg_med.review.server.open_patient import Paint
-from liftseg_med.review.server.session import Desk
+from liftseg_med.review.server.session import Session
 
 FORMAT_1 = "7f4a3e4"
 FORMAT_2 = "662cdd8"  # and the first of models
@@ -114,7 +114,7 @@ def test_a_users_own_table_is_not_overwritten(old):
 def test_format_1_is_reviewed_and_exported_as_it_is(old):
     out = old / "out"
     before = results(out)
-    patient = Desk(out).open("stroke-1")
+    patient = Session(out).open("stroke-1")
     patient.paint(Paint(np.transpose([[18, 30, 30]]), np.array([1]), None))
     patient.decide("accepted", "", patient.labels()["version"], 0)
     liftseg("report", out, "stroke-1")

@@ -17,9 +17,9 @@ from liftseg_med.errors import UsageError
 from liftseg_med.output import arrays
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.review.scribbles import read_page_strokes
+from liftseg_med.review.scribbles import read_page_scribbles
 from liftseg_med.review.server.open_patient import Conflict, Paint
-from liftseg_med.review.server.session import Desk, Unknown
+from liftseg_med.review.server.session import Session, Unknown
 from liftseg_med.settings.layers import resolve
 from liftseg_med.stages.fit.cohort import accepted_cohort
 
@@ -75,9 +75,9 @@ def draw(page, start, end):
     settle(page)
 
 
-def saved_strokes(out, patient):
+def saved_scribbles(out, patient):
     folder = PatientFolder.of(out, patient)
-    return read_page_strokes(
+    return read_page_scribbles(
         folder, arrays.read_grid(folder), folder.read_provenance().settings
     ).values
 
@@ -100,21 +100,21 @@ def test_a_review_in_the_browser(browser, out):
 
         press(page, "+", "r", "2")
         draw(page, (0.62, 0.4), (0.68, 0.4))  # toward the patient's left and front
-        strokes = saved_strokes(out, first)
-        _, y, x = np.argwhere(strokes == 2).mean(axis=0) / strokes.shape
-        assert (y > 0.5, x < 0.5, np.unique(strokes).tolist()) == (True, True, [0, 2])
+        scribbles = saved_scribbles(out, first)
+        _, y, x = np.argwhere(scribbles == 2).mean(axis=0) / scribbles.shape
+        assert (y > 0.5, x < 0.5, np.unique(scribbles).tolist()) == (True, True, [0, 2])
         press(page, "z")
-        assert not saved_strokes(out, first).any()
+        assert not saved_scribbles(out, first).any()
         press(page, "y", "e", "]", "]", "]")
-        assert np.array_equal(saved_strokes(out, first), strokes)
+        assert np.array_equal(saved_scribbles(out, first), scribbles)
         draw(page, (0.62, 0.4), (0.63, 0.4))
-        assert 0 < np.count_nonzero(saved_strokes(out, first)) < np.count_nonzero(strokes)
+        assert 0 < np.count_nonzero(saved_scribbles(out, first)) < np.count_nonzero(scribbles)
 
         with tab(browser, address) as other:
             press(other, "0")
             draw(other, (0.4, 0.6), (0.42, 0.6))
-        assert np.unique(saved_strokes(out, first)).tolist() == [0, 2, 255]
-        page.wait_for_function("() => patient.strokes.includes(255) && !isCorrecting")
+        assert np.unique(saved_scribbles(out, first)).tolist() == [0, 2, 255]
+        page.wait_for_function("() => patient.scribbles.includes(255) && !isCorrecting")
 
         press(page, "t")
         page.keyboard.type(MARKUP)
@@ -129,7 +129,7 @@ def test_a_review_in_the_browser(browser, out):
     assert decisions(out) == {first: ("accepted", f"'{MARKUP}"), second: ("rejected", "")}
     assert (out / "patients" / first / "labels.nii.gz").read_bytes() == automatic
     corrected = arrays.read_labels(PatientFolder.of(out, first), "corrected")
-    assert {*corrected[saved_strokes(out, first) == 2]} == {2}
+    assert {*corrected[saved_scribbles(out, first) == 2]} == {2}
     for report in (out / "report.html", out / "patients" / first / "report.html"):
         assert "=&lt;img src=x" in report.read_text()
     assert {row["method"] for row in table(out / "metrics.tsv")} == {"liftseg", "corrected"}
@@ -154,8 +154,8 @@ def test_the_server_refuses_strangers_and_its_work_outlasts_a_run_and_a_crash(st
             (403, "/api/patients", {"X-Token": "é"}),
             (403, "/", {"Host": "localhost.example"}),
             (403, "/api/patients", {"Origin": "http://localhost:9"}),
-            (413, "/api/strokes", {"Content-Length": "9000000"}),
-            (411, "/api/strokes", {"Transfer-Encoding": "chunked"}),
+            (413, "/api/scribbles", {"Content-Length": "9000000"}),
+            (411, "/api/scribbles", {"Transfer-Encoding": "chunked"}),
             (404, "/../stroke.tsv", {}),
             (404, "/run.json", {}),
             (404, "/api/patient?id=../..", {}),
@@ -166,17 +166,17 @@ def test_the_server_refuses_strangers_and_its_work_outlasts_a_run_and_a_crash(st
         frame = json.loads(ask(address, "/api/patient?id=stroke-1")[1])["frame"]
         dot = {"id": "stroke-1", "frame": frame, "voxels": [[18, 30, 30]], "values": [1]}
         for wrong in ({"values": [2]}, {"voxels": [[900, 0, 0]]}, {"values": []}, {"voxels": "x"}):
-            assert ask(address, "/api/strokes", dot | wrong)[0] == 400
-        assert ask(address, "/api/strokes", dot | {"frame": "other"})[0] == 409
+            assert ask(address, "/api/scribbles", dot | wrong)[0] == 400
+        assert ask(address, "/api/scribbles", dot | {"frame": "other"})[0] == 409
 
         record = out / "patients/stroke-1/stages/score.json"
         with folder_lock(out):  # as a run that is making this patient's results anew
             hidden = record.rename(out / "hidden")
-            assert ask(address, "/api/strokes", dot)[0] == 200
+            assert ask(address, "/api/scribbles", dot)[0] == 200
             server.kill()
             server.wait()
             hidden.rename(record)
-    assert np.argwhere(saved_strokes(out, "stroke-1")).tolist() == [[18, 30, 30]]
+    assert np.argwhere(saved_scribbles(out, "stroke-1")).tolist() == [[18, 30, 30]]
     with serving(out):
         wait_for(lambda: "corrected" in (out / "lesions.tsv").read_text())
         with folder_lock(out):  # which waits for the reports
@@ -188,36 +188,36 @@ def dab(patient, value, voxel=(18, 30, 30), only_over=None):
     return patient.paint(Paint(np.transpose([voxel]), np.array([value]), over))
 
 
-def decide(desk, patient_id, verdict, note=""):
-    status = desk.status(patient_id)
-    desk.open(patient_id).decide(verdict, note, status["version"], status["revision"])
+def decide(session, patient_id, verdict, note=""):
+    status = session.status(patient_id)
+    session.open(patient_id).decide(verdict, note, status["version"], status["revision"])
 
 
 def test_a_decision_holds_for_the_labels_that_were_seen(stroke):
-    desk = Desk(stroke / "out")
-    patient, seen = desk.open("stroke-1"), desk.status("stroke-1")
-    decide(desk, "stroke-1", "accepted", "fine")
+    session = Session(stroke / "out")
+    patient, seen = session.open("stroke-1"), session.status("stroke-1")
+    decide(session, "stroke-1", "accepted", "fine")
     with pytest.raises(Conflict, match="Another tab"):
         patient.decide("rejected", "", seen["version"], seen["revision"])
     dab(patient, 1)
     with pytest.raises(Conflict, match="changed since"):
         patient.decide("accepted", "", seen["version"], 1)
-    assert desk.status("stroke-1")["decision"] == "outdated"
+    assert session.status("stroke-1")["decision"] == "outdated"
 
     dab(patient, 0, only_over=255)  # an undo of what another tab has drawn over
     assert dab(patient, 0) == [1]
-    rebuild_reports(desk.outdir, ["stroke-1"])
-    assert decisions(desk.outdir)["stroke-1"] == ("accepted", "fine")
-    assert not [*desk.outdir.glob("patients/*/labels_corrected.nii.gz")]
+    rebuild_reports(session.outdir, ["stroke-1"])
+    assert decisions(session.outdir)["stroke-1"] == ("accepted", "fine")
+    assert not [*session.outdir.glob("patients/*/labels_corrected.nii.gz")]
 
 
-def test_a_users_own_corrected_labels_and_unreadable_strokes_are_kept(stroke):
+def test_a_users_own_corrected_labels_and_unreadable_scribbles_are_kept(stroke):
     out = stroke / "out"
     mine = out / "patients/stroke-1/labels_corrected.nii.gz"
     mine.write_text("mine")
     (out / "review/stroke-1").mkdir(parents=True)
     (out / "review/stroke-1/strokes.nii.gz").write_text("damaged")
-    dab(Desk(out).open("stroke-1"), 1)
+    dab(Session(out).open("stroke-1"), 1)
     rebuild_reports(out, ["stroke-1"])
     assert "is a file of yours" in (out / "status.tsv").read_text()
     PatientFolder.of(out, "stroke-1").remove_results_from("prepare")
@@ -225,12 +225,12 @@ def test_a_users_own_corrected_labels_and_unreadable_strokes_are_kept(stroke):
     assert (out / "review/stroke-1/strokes_earlier_1.nii.gz").read_text() == "damaged"
 
 
-def test_strokes_follow_their_class_when_the_classes_change(out):
-    patient = Desk(out).open("glioma-1")
+def test_scribbles_follow_their_class_when_the_classes_change(out):
+    patient = Session(out).open("glioma-1")
     for value in (1, 3, 255):
         dab(patient, value, (20, 30, value % 50))
     other = {"channels": ["t1c"], "classes": ["enhancing"], "channel_classes": {"t1c": "enhancing"}}
-    page = read_page_strokes(patient.folder, patient.grid, resolve(None, [other]))
+    page = read_page_scribbles(patient.folder, patient.grid, resolve(None, [other]))
     assert page.values[20, 30, [1, 3, 5]].tolist() == [0, 1, 255]
     assert "necrosis are not applied" in page.warnings[0]
 
@@ -238,23 +238,23 @@ def test_strokes_follow_their_class_when_the_classes_change(out):
 def test_a_link_out_of_the_folder_is_not_served(stroke):
     channel = stroke / "out/patients/stroke-2/aligned/dwi.nii.gz"
     channel.symlink_to(channel.rename(stroke / "private.nii.gz"))
-    desk = Desk(stroke / "out")
-    assert [entry["id"] for entry in desk.patients()] == ["stroke-1"]
+    session = Session(stroke / "out")
+    assert [entry["id"] for entry in session.patients()] == ["stroke-1"]
     with pytest.raises(Unknown):
-        desk.open("stroke-2")
+        session.open("stroke-2")
 
 
 def test_the_loop_closes_and_a_rerun_keeps_the_users_work(stroke):
-    out, desk = stroke / "out", Desk(stroke / "out")
-    dab(desk.open("stroke-1"), 1)
-    decide(desk, "stroke-1", "accepted")
-    decide(desk, "stroke-2", "rejected")
+    out, session = stroke / "out", Session(stroke / "out")
+    dab(session.open("stroke-1"), 1)
+    decide(session, "stroke-1", "accepted")
+    decide(session, "stroke-2", "rejected")
     with pytest.raises(UsageError, match="two accepted patients"):
         accepted_cohort(out, resolve("stroke", []))
     export_labels(out, stroke / "e", "bids", None)
     assert [row["method"] for row in table(stroke / "e/export.tsv")] == ["corrected"]
 
-    decide(desk, "stroke-2", "accepted")
+    decide(session, "stroke-2", "accepted")
     printed = liftseg("fit", out, "-o", stroke / "taught").stdout
     for text in (printed, (stroke / "taught/report.html").read_text()):
         assert "model-labelled" in text

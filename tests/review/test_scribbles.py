@@ -1,4 +1,4 @@
-"""Correcting labels by strokes, from arrays up to an output folder."""
+"""Correcting labels by scribbles, from arrays up to an output folder."""
 
 from itertools import product
 
@@ -41,7 +41,7 @@ def line(value, x, length=10):
 
 
 @pytest.mark.parametrize("contrast", [3, 10, -4])
-def test_one_stroke_adds_a_missed_lesion_and_leaves_the_other(contrast):
+def test_one_scribble_adds_a_missed_lesion_and_leaves_the_other(contrast):
     labels = np.uint8(LEFT)
     corrected = correct(labels, line(2, 125), head(labels, contrast))
     assert dice(corrected == 2, RIGHT) > 0.85
@@ -49,7 +49,7 @@ def test_one_stroke_adds_a_missed_lesion_and_leaves_the_other(contrast):
 
 
 @pytest.mark.parametrize(("false", "x"), [(LEFT, 40), (RIGHT, 125)])
-def test_one_stroke_removes_a_false_lesion_whole(false, x):
+def test_one_scribble_removes_a_false_lesion_whole(false, x):
     labels = np.uint8(LEFT | RIGHT) + ndimage.binary_erosion(false, iterations=2)
     assert np.array_equal(correct(labels, line(255, x), head(labels)), labels * ~false)
 
@@ -67,14 +67,14 @@ def test_the_middle_of_any_main_slice_will_do_for_a_lesser_lesion(height, goes):
     assert np.array_equal(correct(labels, stroke, head(labels)), LEFT) == goes
 
 
-def test_a_stroke_on_a_leak_takes_the_leak_and_not_the_lesion():
+def test_a_scribble_on_a_leak_takes_the_leak_and_not_the_lesion():
     leak = ball(45, 75, 64, 11) & ~LEFT
     labels = np.uint8(LEFT | leak)
     corrected = correct(labels, line(255, 66, 8), head(labels)) > 0
     assert (corrected[LEFT].mean() > 0.97, corrected[leak].mean() < 0.2) == (True, True)
 
 
-def test_a_stroke_gives_its_class_to_the_tissue_that_is_like_it():
+def test_a_scribble_gives_its_class_to_the_tissue_that_is_like_it():
     labels = np.uint8(ball(45, 75, 125, 26))
     corrected = correct(labels, line(2, 125), head(labels))
     assert dice(corrected == 2, RIGHT) > 0.8
@@ -83,16 +83,16 @@ def test_a_stroke_gives_its_class_to_the_tissue_that_is_like_it():
 
 @settings(max_examples=8)
 @given(st.integers(0, 10_000))
-def test_stroked_voxels_are_fixed_whatever_was_drawn_before(seed):
+def test_scribbled_voxels_are_fixed_whatever_was_drawn_before(seed):
     rng, labels = np.random.default_rng(seed), np.uint8(LEFT)
-    evidence, strokes, memo = head(labels), np.zeros_like(labels), {}
+    evidence, scribbles, memo = head(labels), np.zeros_like(labels), {}
     for _ in range(3):
         z, y, x = rng.integers([8, 35, 10], [22, 65, 45])
-        strokes[z, y : y + rng.integers(1, 9), x : x + 3] = rng.choice([1, 2, 255])
-        corrected = correct(labels, strokes, evidence, memo=memo)
-    assert np.array_equal(corrected[strokes > 0], strokes[strokes > 0] % 255)
-    assert np.array_equal(corrected, correct(labels, strokes, evidence))
-    far = ndimage.distance_transform_edt(strokes == 0, SPACING) > 62
+        scribbles[z, y : y + rng.integers(1, 9), x : x + 3] = rng.choice([1, 2, 255])
+        corrected = correct(labels, scribbles, evidence, memo=memo)
+    assert np.array_equal(corrected[scribbles > 0], scribbles[scribbles > 0] % 255)
+    assert np.array_equal(corrected, correct(labels, scribbles, evidence))
+    far = ndimage.distance_transform_edt(scribbles == 0, SPACING) > 62
     assert np.array_equal(corrected[far], labels[far])
 
 
@@ -123,12 +123,12 @@ def test_the_solver_keeps_fixed_voxels_and_joins_them_where_that_is_shorter(algo
     assert (pinned.converged, pinned.labels.tolist()) == (True, expected.tolist())
 
 
-def test_strokes_on_a_picture(tmp_path):
+def test_scribbles_on_a_picture(tmp_path):
     picture = np.zeros((60, 90, 3), np.uint8)
     picture[10:30, 10:30], picture[20:50, 50:80] = (200, 0, 0), (200, 200, 0)
-    strokes = np.zeros((60, 90), np.uint8)
-    strokes[35, 58:72] = 2
-    for name, pixels in (("image", picture), ("strokes", strokes)):
+    scribbles = np.zeros((60, 90), np.uint8)
+    scribbles[35, 58:72] = 2
+    for name, pixels in (("image", picture), ("strokes", scribbles)):
         Image.fromarray(pixels).save(tmp_path / f"{name}.png")
     files = {name: tmp_path / f"{name}.png" for name in ("image", "strokes")}
     labels = liftseg_med.segment(files, "colors").labels.get_fdata()
@@ -136,7 +136,7 @@ def test_strokes_on_a_picture(tmp_path):
     assert np.count_nonzero(labels == 1) == pytest.approx(400, abs=8)
 
 
-def test_a_sheets_strokes_give_the_method_corrected_as_segment_does(stroke):
+def test_a_sheets_scribbles_give_the_method_corrected_as_segment_does(stroke):
     out, scans = stroke / "out", files_in(stroke / "stroke-1")
     folder, affine = out / "patients/stroke-1", nib.load(scans.pop("truth")).affine
     automatic = voxels(folder / "labels.nii.gz")
@@ -169,5 +169,5 @@ def test_a_sheets_strokes_give_the_method_corrected_as_segment_does(stroke):
     methods = {row["patient"]: row["method"] for row in table(out / "lesions.tsv")}
     assert methods == {"stroke-1": "corrected", "stroke-2": "liftseg"}
     said = liftseg("export", out, "-o", stroke / "e", "--format", "nnunet").stdout
-    assert "Corrected by strokes: stroke-1\n" in said
+    assert "Corrected by scribbles: stroke-1\n" in said
     assert np.array_equal(voxels(stroke / "e/labelsTr/stroke-1.nii.gz"), corrected)

@@ -18,6 +18,7 @@ from helpers import (
 )
 from scipy import stats
 
+from liftseg_med.commands.fit import fit_settings
 from liftseg_med.errors import UsageError
 from liftseg_med.evaluation.summary import estimate_mean
 from liftseg_med.output import arrays
@@ -30,7 +31,6 @@ from liftseg_med.rules.workflow_config import plan_run
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.stages.fit.folds import write_folds
 from liftseg_med.stages.fit.model import choose
-from liftseg_med.stages.fit.options import fit_settings
 from liftseg_med.stages.patient.lift import lift
 
 
@@ -150,7 +150,7 @@ def test_what_cannot_be_fitted_is_refused_before_anything_is_written(fit, finish
     assert not new.exists()
 
 
-def test_a_presets_recipe_gives_hints_only_if_it_has_its_channels(tmp_path):
+def test_a_presets_recipe_gives_priors_only_if_it_has_its_channels(tmp_path):
     assert fit_settings(tmp_path, "brats", None, None, []).fit.recipe == "glioma"
     assert fit_settings(tmp_path, "brats-fitted", None, None, []).fit.recipe == "glioma"
     assert fit_settings(tmp_path, "brats", "t1c,flair", None, []).fit.recipe is None

@@ -43,10 +43,10 @@ def as_scanned(subject: Subject, model: BrainModel) -> list[list]:
     rows = []
     for names in [*alone, list(subject.channels)] if len(alone) > 1 else alone:
         channels = [subject.channels[name] for name in names]
-        mask, doubt = find_brain_by_trees(channels, subject.spacing, model)
+        mask, uncertainty = find_brain_by_trees(channels, subject.spacing, model)
         overlap = "" if subject.brain is None else dice(mask, subject.brain)
         inside = "" if subject.lesion is None else mask[subject.lesion].mean()
-        rows.append([subject.name, " + ".join(names), overlap, inside, doubt])
+        rows.append([subject.name, " + ".join(names), overlap, inside, uncertainty])
     return rows
 
 
@@ -92,7 +92,7 @@ def main() -> None:
             healthy = [subject for subject in held_out if len(subject.channels) == 1]
             altered += pool.map(partial(when_altered, model=model, tumors=unseen), healthy)
 
-    header = ["head", "channels", "Dice", "lesion inside", "doubt"]
+    header = ["head", "channels", "Dice", "lesion inside", "uncertainty"]
     print_table(
         "Heads that it was not fitted on", header, sorted(row for own in rows for row in own)
     )

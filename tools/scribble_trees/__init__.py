@@ -1,1 +1,1 @@
-"""Fitting the trees that say how far a stroke's correction spreads."""
+"""Fitting the trees that say how far a scribble's correction spreads."""

@@ -1,4 +1,4 @@
-"""Fit the trees that ship, on the output folders that are given. `make scribble-trees` makes them."""
+"""Fit the trees that ship, on the output folders that `make scribble-trees` gives it."""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Simulated strokes on real errors, and which voxels each should have changed."""
+"""Simulated scribbles on real errors, and which voxels each should have changed."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,27 +7,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.simulated_user import Case, largest_error, middle_line, read_case, stroke_along
+from benchmarks.simulated_user import Case, largest_error, middle_line, read_case, scribble_along
 from liftseg_med import morphology
 from liftseg_med.learner.examples import draw
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.review.spreading.features import NEAR_MM, cues_of
-from liftseg_med.review.spreading.mistakes import Change, mistake_of, split_strokes
+from liftseg_med.review.spreading.features import NEAR_MM, features_of
+from liftseg_med.review.spreading.mistakes import Change, mistake_of, split_scribbles
 from liftseg_med.trees.boosting import Boosting, fit_trees
 from liftseg_med.trees.ensemble import Trees
 
-STROKES_ON_OUTLINE = 10
-APART_MM = 10  # one stroke from the next
-SAMPLES = 1200  # of each of three kinds, for a stroke
+SCRIBBLES_ON_OUTLINE = 10
+APART_MM = 10  # one scribble from the next
+SAMPLES = 1200  # of each of three kinds, for a scribble
 SMALL_ML = 20  # is added to a lesion's volume, so that the voxels of tiny lesions do not lead
-SMALL_SHARE = 0.03  # of the lesion: a stroke on an error smaller than this counts less
-MISSED_WEIGHT = 3  # of a stroke on a lesion that is missed whole
+SMALL_SHARE = 0.03  # of the lesion: a scribble on an error smaller than this counts less
+MISSED_WEIGHT = 3  # of a scribble on a lesion that is missed whole
 BOOSTING = Boosting(rounds=150, rate=0.1, leaves=24, least_share_in_leaf=0.004, feature_share=0.25)
 
 
 class Lesson(NamedTuple):
     patient: str
-    cues: dict[str, np.ndarray]
+    features: dict[str, np.ndarray]
     is_wrong: np.ndarray
     weights: np.ndarray
 
@@ -35,26 +35,31 @@ class Lesson(NamedTuple):
 def lessons_of(folder: PatientFolder) -> list[Lesson]:
     patient = folder.path.name
     rng = np.random.default_rng(list(patient.encode()))
-    return [_lesson(patient, case, line, rng) for case, line in _strokes(read_case(folder), rng)]
+    return [_lesson(patient, case, line, rng) for case, line in _scribbles(read_case(folder), rng)]
 
 
 def fit(lessons: Sequence[Lesson]) -> Trees:
-    cues = {name: np.concatenate([one.cues[name] for one in lessons]) for name in lessons[0].cues}
+    features = {
+        name: np.concatenate([one.features[name] for one in lessons])
+        for name in lessons[0].features
+    }
     is_wrong = np.concatenate([lesson.is_wrong for lesson in lessons])
     weights = np.concatenate([lesson.weights for lesson in lessons])
-    return fit_trees(cues, is_wrong.astype(np.float32), weights, 1, BOOSTING)
+    return fit_trees(features, is_wrong.astype(np.float32), weights, 1, BOOSTING)
 
 
-def _strokes(case: Case, rng: np.random.Generator) -> Iterator[tuple[Case, np.ndarray]]:
+def _scribbles(case: Case, rng: np.random.Generator) -> Iterator[tuple[Case, np.ndarray]]:
     """On the outline's errors, on a class's, and as if the lesion were missed whole."""
     evidence, labels, truth = case
     spacing = evidence.spacing
     allowed = np.ones(labels.shape, bool)
-    for number in range(STROKES_ON_OUTLINE):
+    for number in range(SCRIBBLES_ON_OUTLINE):
         error = largest_error(labels, truth, allowed)
         if error.any():
             line = (
-                _any_stroke(error, spacing, rng) if number % 4 == 3 else middle_line(error, spacing)
+                _any_scribble(error, spacing, rng)
+                if number % 4 == 3
+                else middle_line(error, spacing)
             )
             allowed &= ~morphology.dilate(line, spacing, APART_MM)
             yield case, line
@@ -67,11 +72,11 @@ def _strokes(case: Case, rng: np.random.Generator) -> Iterator[tuple[Case, np.nd
 
     lesion = morphology.largest_component(truth > 0)
     unseen = replace(evidence, maps=np.zeros_like(evidence.maps))
-    for line in (middle_line(lesion, spacing), _any_stroke(lesion, spacing, rng)):
+    for line in (middle_line(lesion, spacing), _any_scribble(lesion, spacing, rng)):
         yield Case(unseen, np.zeros_like(labels), truth), line
 
 
-def _any_stroke(error: np.ndarray, spacing: tuple[float, ...], rng: np.random.Generator):
+def _any_scribble(error: np.ndarray, spacing: tuple[float, ...], rng: np.random.Generator):
     """As people draw one: straight, of any length and width, and about through the middle."""
     depth = morphology.depth(error, spacing)
     z, *middle = rng.choice(np.argwhere(depth >= 0.8 * depth.max()))
@@ -88,22 +93,29 @@ def _any_stroke(error: np.ndarray, spacing: tuple[float, ...], rng: np.random.Ge
 
 def _lesson(patient: str, case: Case, line: np.ndarray, rng: np.random.Generator) -> Lesson:
     evidence = case.evidence
-    pieces = split_strokes(stroke_along(line, case.truth), case.labels, evidence.spacing)
-    stroke = max(pieces, key=lambda piece: piece.voxels.size)
-    mistake, truth = mistake_of(stroke, case.labels, evidence), case.truth[stroke.box]
-    asked, cues = cues_of(mistake, evidence.z[:, *stroke.box], evidence.spacing)
-    if stroke.change == Change.RELABEL:
-        is_wrong = truth[asked] == stroke.label
+    pieces = split_scribbles(scribble_along(line, case.truth), case.labels, evidence.spacing)
+    scribble = max(pieces, key=lambda piece: piece.voxels.size)
+    mistake, truth = mistake_of(scribble, case.labels, evidence), case.truth[scribble.box]
+    asked, features = features_of(mistake, evidence.z[:, *scribble.box], evidence.spacing)
+    if scribble.change == Change.RELABEL:
+        is_wrong = truth[asked] == scribble.label
     else:
-        is_wrong = (truth[asked] > 0) == (stroke.change == Change.ADD)
+        is_wrong = (truth[asked] > 0) == (scribble.change == Change.ADD)
 
-    is_near = cues["distance"] < NEAR_MM
+    is_near = features["distance"] < NEAR_MM
     strata = [is_wrong, ~is_wrong & is_near, ~is_wrong & ~is_near]
     rows, weights = draw([(stratum, SAMPLES) for stratum in strata], rng)
     voxel_ml = np.prod(evidence.spacing) / 1000
     weights *= voxel_ml / (np.count_nonzero(case.truth) * voxel_ml + SMALL_ML)
-    if case.labels.any():  # about evenly by stroke, or the few huge errors would teach to overshoot
+    if (
+        case.labels.any()
+    ):  # about evenly by scribble, or the few huge errors would teach to overshoot
         weights /= weights[is_wrong[rows]].sum() + SMALL_SHARE
     else:
         weights *= MISSED_WEIGHT
-    return Lesson(patient, {name: cue[rows] for name, cue in cues.items()}, is_wrong[rows], weights)
+    return Lesson(
+        patient,
+        {name: feature[rows] for name, feature in features.items()},
+        is_wrong[rows],
+        weights,
+    )

@@ -10,7 +10,7 @@ from liftseg_med.process import collect_garbage_rarely
 from liftseg_med.rules import hooks, resources
 from liftseg_med.rules.code_digest import code_digest
 from liftseg_med.rules.handover import patient_to_json
-from liftseg_med.rules.flags import mark_ending, files_to_force
+from liftseg_med.rules.flags import flag_ending, files_to_force
 from liftseg_med.rules.workflow_config import exit_on_usage_error, run_from_config
 
 collect_garbage_rarely()
@@ -20,7 +20,7 @@ hooks.set_job_environment(RUN)
 
 # Groups and resources slow the planning, so `liftseg-med run` says when nothing would use them.
 SIZES_JOBS = RUN.launch.sizes_jobs if RUN.launch else True
-MARK_ENDING = mark_ending(RUN.outdir)
+FLAG_ENDING = flag_ending(RUN.outdir)
 
 
 def cohort_file(name):
@@ -32,7 +32,7 @@ def patient_file(name):
     return cohort_file(f"patients/{{patient}}/{name}")
 
 
-TABLES_MARK = cohort_file(f"stages/tables.{MARK_ENDING}")
+TABLES_FLAG = cohort_file(f"stages/tables.{FLAG_ENDING}")
 ALIGNED = [patient_file(f"aligned/{channel}.nii.gz") for channel in SETTINGS.channels]
 TRANSFORMS = [patient_file(f"transforms/{channel}.tfm") for channel in SETTINGS.channels]
 BASELINE_LABELS = [patient_file(f"labels_{method}.nii.gz") for method in SETTINGS.baselines]
@@ -60,12 +60,12 @@ def records(*stages):
     return [record(stage) for stage in stages]
 
 
-def mark(stage):
+def flag(stage):
     """An empty file that says that this working folder's Snakemake has run the job.
 
     See liftseg_med/rules/flags.py.
     """
-    return patient_file(f"stages/{stage}.{MARK_ENDING}")
+    return patient_file(f"stages/{stage}.{FLAG_ENDING}")
 
 
 def patient_of(wildcards):

@@ -17,7 +17,7 @@ use rule patient_job as examples with:
         examples=patient_file("stages/examples.npz"),
         recipe_labels=RECIPE_LABELS,
         record=record("examples"),
-        mark=touch(mark("examples")),
+        flag=touch(flag("examples")),
     log:
         patient_file("logs/examples.log"),
     group:
@@ -32,7 +32,7 @@ rule folds:
         of_all_patients(record("examples"), patient_file("stages/examples.npz")),
     output:
         folds=cohort_file("fit/folds.json"),
-        mark=touch(cohort_file(f"fit/folds.{MARK_ENDING}")),
+        flag=touch(cohort_file(f"fit/folds.{FLAG_ENDING}")),
     log:
         cohort_file("logs/folds.log"),
     localrule: True
@@ -79,7 +79,7 @@ use rule patient_job as trial with:
     output:
         probabilities=patient_file("stages/trial.npz"),
         record=record("trial"),
-        mark=touch(mark("trial")),
+        flag=touch(flag("trial")),
     log:
         patient_file("logs/trial.log"),
     group:

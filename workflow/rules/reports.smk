@@ -1,7 +1,7 @@
 # Draw a patient's page from their stored results.
 #
-# If they have strokes, this first writes labels_corrected.nii.gz, which can therefore be no `output`.
-# The review page's strokes and decisions come in by fingerprint, so Snakemake never removes them.
+# If they have scribbles, this first writes labels_corrected.nii.gz, which can therefore be no `output`.
+# The review page's scribbles and decisions come in by fingerprint, so Snakemake never removes them.
 use rule patient_job as patient_report with:
     input:
         aligned=ALIGNED,
@@ -16,7 +16,7 @@ use rule patient_job as patient_report with:
         ),
         thumbnail=patient_file("thumbnail.jpg"),
         record=record("report"),
-        mark=touch(mark("report")),
+        flag=touch(flag("report")),
     log:
         patient_file("logs/report.log"),
     params:
@@ -38,7 +38,7 @@ rule tables:
         review=report(cohort_file("review.tsv"), category="Cohort"),
         manifest=update(cohort_file("run.json")),
         settings=update(cohort_file("settings.yaml")),
-        mark=touch(TABLES_MARK),
+        flag=touch(TABLES_FLAG),
     log:
         cohort_file("logs/tables.log"),
     localrule: True

@@ -11,7 +11,7 @@ use rule patient_job as score with:
         metrics=patient_file("metrics.tsv"),
         provenance=patient_file("provenance.json"),
         record=record("score"),
-        mark=touch(mark("score")),
+        flag=touch(flag("score")),
     log:
         patient_file("logs/score.log"),
     params:

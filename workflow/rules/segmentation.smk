@@ -8,7 +8,7 @@ use rule patient_job as prepare with:
         transforms=TRANSFORMS,
         brain=patient_file("brain_mask.nii.gz"),
         record=record("prepare"),
-        mark=touch(mark("prepare")),
+        flag=touch(flag("prepare")),
     log:
         patient_file("logs/prepare.log"),
     group:
@@ -28,7 +28,7 @@ use rule patient_job as lift with:
     output:
         features=patient_file("features.npz"),
         record=record("lift"),
-        mark=touch(mark("lift")),
+        flag=touch(flag("lift")),
     log:
         patient_file("logs/lift.log"),
     params:
@@ -50,7 +50,7 @@ use rule patient_job as solve with:
         slicer=patient_file("colors_slicer.ctbl"),
         commands=patient_file("view.txt"),
         record=record("solve"),
-        mark=touch(mark("solve")),
+        flag=touch(flag("solve")),
     log:
         patient_file("logs/solve.log"),
     params:
@@ -66,7 +66,7 @@ use rule patient_job as baseline with:
     output:
         labels=patient_file("labels_{method}.nii.gz"),
         record=record("{method}"),
-        mark=touch(mark("{method}")),
+        flag=touch(flag("{method}")),
     log:
         patient_file("logs/{method}.log"),
     params:

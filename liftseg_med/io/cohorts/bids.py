@@ -17,9 +17,8 @@ from liftseg_med.io.cohorts.bids_choice import (
     prefer,
 )
 from liftseg_med.io.cohorts.bids_roles import RAW, BidsFile, role_of_file
-from liftseg_med.io.cohorts.dataset_files import image_stem
 from liftseg_med.io.images.bids_names import DATASET_DESCRIPTION, b_values_path, parse_name
-from liftseg_med.io.patients import OPTIONAL_ROLES, Patient, Source
+from liftseg_med.io.patients import OPTIONAL_ROLES, Patient, Source, image_stem
 
 NOT_DATA = ("code", "stimuli", "docs")  # folders at the top of a dataset
 

@@ -10,6 +10,7 @@ from liftseg_med.errors import UsageError
 from liftseg_med.io.files import read_user_text
 
 DESCRIPTION = "dataset.json"
+LABEL_FOLDERS = ("labelsTr", "labelsTs")
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,12 @@
 """Finding the image files in a dataset folder, whatever its layout."""
 
 import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from liftseg_med.io.patients import Source
+from liftseg_med.io.patients import IMAGE_ENDING, Source
 
-IMAGE_ENDING = re.compile(r"\.(nii(\.gz)?|hdr(\.gz)?|mha|mhd|nrrd|nhdr)$", re.IGNORECASE)
 SKIPPED_FOLDERS = ("sourcedata", "__MACOSX")  # BIDS' unconverted scans, and macOS' zip metadata
 OUTPUT_MARKER = "run.json"
 
@@ -42,11 +40,6 @@ def find_images(root: Path) -> Iterator[Path]:
         for name in sorted(file_names):
             if IMAGE_ENDING.search(name) and not name.startswith("."):
                 yield Path(folder, name)
-
-
-def image_stem(path: Path) -> str:
-    """An image file's name without its ending, which may have two parts as in .nii.gz."""
-    return IMAGE_ENDING.sub("", path.name)
 
 
 def _is_searched(folder_name: str) -> bool:

@@ -10,10 +10,10 @@ from liftseg_med.errors import UsageError
 from liftseg_med.ids import ListedId, check_ids
 from liftseg_med.io.cohorts.bids import Wanted, list_bids
 from liftseg_med.io.cohorts.dataset_description import DESCRIPTION, read_description
-from liftseg_med.io.cohorts.dataset_files import DatasetImage, find_images, image_stem
+from liftseg_med.io.cohorts.dataset_files import DatasetImage, find_images
 from liftseg_med.io.cohorts.naming_conventions import CONVENTIONS, NamingConvention, schemes_by_name
 from liftseg_med.io.cohorts.nnunet import is_nnunet, list_nnunet
-from liftseg_med.io.patients import OPTIONAL_ROLES, Cohort, Patient, Source
+from liftseg_med.io.patients import OPTIONAL_ROLES, Cohort, Patient, Source, image_stem
 
 BIDS = "BIDS"
 MOST_NAMED = 3  # files in a note

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from liftseg_med.io.cohorts.dataset_files import DatasetImage, image_stem
-from liftseg_med.io.patients import Source
+from liftseg_med.io.cohorts.dataset_files import DatasetImage
+from liftseg_med.io.patients import Source, image_stem
 
 # Takes a file and its name without the ending. Gives None for a name that it does not know.
 NameParser = Callable[[Path, str], DatasetImage | None]

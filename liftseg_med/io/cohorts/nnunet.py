@@ -11,10 +11,14 @@ from pathlib import Path
 
 from liftseg_med.errors import UsageError
 from liftseg_med.io.cohorts.aliases import ALIASES, role_of
-from liftseg_med.io.cohorts.dataset_description import DESCRIPTION, Description, read_description
-from liftseg_med.io.cohorts.dataset_files import DatasetImage, find_images, image_stem
-from liftseg_med.io.patients import Source
-from liftseg_med.masks.label_tables import LABEL_FOLDERS
+from liftseg_med.io.cohorts.dataset_description import (
+    DESCRIPTION,
+    LABEL_FOLDERS,
+    Description,
+    read_description,
+)
+from liftseg_med.io.cohorts.dataset_files import DatasetImage, find_images
+from liftseg_med.io.patients import Source, image_stem
 
 IMAGE_FOLDERS = ("imagesTr", "imagesTs")
 RESERVED = ("patient", "truth", "mask", "strokes", "mean", "background")

@@ -12,7 +12,7 @@ from liftseg_med.ids import ListedId, check_ids
 from liftseg_med.io.cohorts.aliases import normalize_title, role_of
 from liftseg_med.io.cohorts.sheet_rows import HEADER_WITHIN, Row, read_rows
 from liftseg_med.io.images.bids_names import b_values_path
-from liftseg_med.io.patients import LABELS_OF, OPTIONAL_ROLES, STROKES, Cohort, Patient, Source
+from liftseg_med.io.patients import LABELS_OF, OPTIONAL_ROLES, SCRIBBLES, Cohort, Patient, Source
 
 MAX_ROWS = 1_000_000
 NO_FILE = {"", "na", "n/a", "#n/a", "nan", "none", "null", "-"}  # cells that name no file
@@ -74,7 +74,7 @@ def _find_header(path: Path, rows: Iterator[Row], channels: Sequence[str]) -> _H
         UsageError: If none of the first rows does, or two columns fit one role equally well.
     """
     required = ["patient", *channels]
-    roles = [*required, *OPTIONAL_ROLES, STROKES]
+    roles = [*required, *OPTIONAL_ROLES, SCRIBBLES]
     for row in islice(rows, HEADER_WITHIN):
         candidates: dict[str, list[int]] = {}
         for index, title in enumerate(row.cells):

@@ -1,24 +1,28 @@
 """A folder with one DICOM series. pydicom surveys it, and dcm2niix converts it.
 
 Only voxels, geometry and b-values leave this module, so no tag that identifies the patient can
-reach an output. Errors are worded as in `formats`.
+reach an output. Errors are worded to follow the folder's name.
 """
 
 import re
 import warnings
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import dcm2niix
+import nibabel
 import numpy as np
 import pydicom
 from pydicom.errors import InvalidDicomError
 from pydicom.uid import EnhancedMRImageStorage, MRImageStorage
 
+from liftseg_med.errors import COPY_AGAIN
 from liftseg_med.io.files import MOST_FILES, files_below
-from liftseg_med.io.images.formats import COPY_AGAIN, StoredImage, open_file
 
 IDENTIFYING = ("PatientName", "PatientID", "PatientBirthDate", "AccessionNumber", "StudyDate")
 MOST_SERIES_LISTED = 20
@@ -30,8 +34,15 @@ OPTIONS = ["-g", "i", "-b", "n", "-z", "n", "-f", "scan"]
 Series = dict[Path, pydicom.Dataset]  # each file's header
 
 
-def open_series(folder: Path) -> StoredImage:
-    """Convert the folder's series, and hold it in memory. Nothing is written to the folder.
+class Converted(NamedTuple):
+    nifti: Path
+    files: tuple[Path, ...]  # that it was made from
+    b_values: str | None  # as in a .bval file
+
+
+@contextmanager
+def converted_series(folder: Path) -> Iterator[Converted]:
+    """The folder's series as a temporary NIfTI file. Nothing is written to the folder.
 
     Raises:
         ValueError: Unless the folder and those below it hold exactly one whole series.
@@ -43,12 +54,9 @@ def open_series(folder: Path) -> StoredImage:
         _check_gaps(heights)
         staged = Path(scratch, "series")
         _stage(series, _new_numbers(series, heights), staged)
-        converted = _convert(staged, len(series))
-        stored = open_file(converted)
-        volumes = [stored.read(index) for index in range(stored.volumes)]
-        bval = converted.with_suffix(".bval")
-        b_values = bval.read_text() if bval.exists() else None
-    return replace(stored, read=volumes.__getitem__, files=tuple(series), b_values=b_values)
+        nifti = _convert(staged, len(series))
+        bval = nifti.with_suffix(".bval")
+        yield Converted(nifti, tuple(series), bval.read_text() if bval.exists() else None)
 
 
 def _only_series(folder: Path) -> Series:
@@ -177,11 +185,10 @@ def _convert(staged: Path, files: int) -> Path:
     done = dcm2niix.main([*OPTIONS, "-o", str(scratch), str(staged)], capture_output=True)
 
     # Left aside: copies that are resampled, or that have the scanner's own trace appended.
-    made = {
-        path: open_file(path) for path in sorted(scratch.glob("*.nii")) if "_Eq" not in path.stem
-    }
-    slices = {path: (*stored.header.get_data_shape(), 1)[2] for path, stored in made.items()}
-    images = sum(slices[path] * stored.volumes for path, stored in made.items())
+    made = [path for path in sorted(scratch.glob("*.nii")) if "_Eq" not in path.stem]
+    shapes = {path: nibabel.Nifti1Image.from_filename(path).shape for path in made}
+    slices = {path: (*shape, 1)[2] for path, shape in shapes.items()}
+    images = sum(prod(shape[2:]) for shape in shapes.values())
     if done.returncode or images < files:
         raise ValueError(
             "is a DICOM series that dcm2niix cannot convert whole. Export it again, or run "
@@ -190,7 +197,7 @@ def _convert(staged: Path, files: int) -> Path:
 
     # A single slice beside a stack is its scout.
     stacks = [path for path in made if slices[path] > 1 and not path.stem.endswith("_ADC")]
-    candidates = stacks or list(made)
+    candidates = stacks or made
     if len(candidates) > 1:
         raise ValueError(
             f"is a DICOM series of {len(candidates)} images, such as echoes or a phase "

@@ -10,8 +10,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
-from liftseg_med.io.cohorts.dataset_files import image_stem
-from liftseg_med.io.patients import Source
+from liftseg_med.io.patients import Source, image_stem
 
 DATASET_DESCRIPTION = "dataset_description.json"
 MOST_ENTITIES = 8  # of a name whose sidecars are looked for, among all subsets of them

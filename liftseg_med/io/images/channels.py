@@ -150,7 +150,7 @@ def _check_voxels(
     nan_count = np.count_nonzero(np.isnan(data))
     if nan_count:
         warn(f"{channel}: {nan_count} voxels are NaN or infinite and are left out")
-    for warning in image.doubts:
+    for warning in image.warnings:
         warn(f"{channel}: {warning}")
 
 

@@ -18,6 +18,7 @@ from isal import igzip
 from nibabel import Nifti1Header, Nifti2Header
 from nibabel.volumeutils import apply_read_scaling
 
+from liftseg_med.errors import COPY_AGAIN
 from liftseg_med.io.images.geometry import header_from_affine, spatial_header
 from liftseg_med.io.images.slicer import Segment, segments_in
 from liftseg_med.io.images.text_headers import TextHeader, read_metaimage_header, read_nrrd_header
@@ -33,7 +34,6 @@ GZIP_MAGIC = b"\x1f\x8b"
 CHUNK_BYTES = 1 << 20
 LPS_TO_RAS = np.diag([-1, -1, 1, 1])
 
-COPY_AGAIN = "Copy or download it again"
 IS_ANALYZE = "is Analyze 7.5, which states no orientation. Convert it to NIfTI"
 
 _SILENT_LOGGER = logging.Logger("header repairs", logging.CRITICAL + 1)
@@ -49,7 +49,7 @@ class StoredImage:
         read: Takes a volume's index, and gives its scaled voxels in disk order.
         files: The file with the header, then the one with the voxels if that is another.
             Empty for an image in memory.
-        doubts: Warnings that the header does not show, worded to follow the image's name.
+        warnings: Warnings that the header does not show, worded to follow the image's name.
         b_values: As in a .bval file, if the image brings its own.
         segments: Of a segmentation from 3D Slicer, whose volumes are layers. Else None.
     """
@@ -58,7 +58,7 @@ class StoredImage:
     volumes: int
     read: Callable[[int], np.ndarray]
     files: tuple[Path, ...]
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     b_values: str | None = None
     segments: tuple[Segment, ...] | None = None
 
@@ -294,7 +294,7 @@ def _open_with_itk(path: Path, image_io: str, text: TextHeader) -> StoredImage:
     header = header_from_affine(shape[:3], np.diag([*text.mm_per_unit, 1]) @ _itk_affine(reader))
     files = (path,) if text.voxel_file is None else (path, text.voxel_file)
     volumes = components * count_volumes(shape)
-    return StoredImage(header, volumes, read, files, tuple(text.doubts), segments=segments)
+    return StoredImage(header, volumes, read, files, tuple(text.warnings), segments=segments)
 
 
 def _itk_affine(reader: "SimpleITK.ImageFileReader") -> np.ndarray:

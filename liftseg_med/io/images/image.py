@@ -5,7 +5,7 @@ Arrays that go in and come out are in memory order, which `liftseg_med.volume` d
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
@@ -14,10 +14,10 @@ from isal import igzip, isal_zlib
 from nibabel import Nifti1Header, Nifti1Image
 from nibabel.spatialimages import HeaderDataError
 
-from liftseg_med.errors import ScanError
+from liftseg_med.errors import COPY_AGAIN, ScanError
 from liftseg_med.io.files import atomic
 from liftseg_med.io.images import geometry
-from liftseg_med.io.images.formats import COPY_AGAIN, StoredImage, open_file
+from liftseg_med.io.images.formats import StoredImage, open_file
 from liftseg_med.io.images.in_memory import open_in_memory
 from liftseg_med.io.patients import Source
 from liftseg_med.volume import Box, Grid, Volume
@@ -44,9 +44,9 @@ class Image:
     grid: Grid
 
     @property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Warnings about missing or contradictory geometry. Each names the image."""
-        warnings = [*self.stored.doubts, *geometry.orientation_warnings(self.grid.header)]
+        warnings = [*self.stored.warnings, *geometry.orientation_warnings(self.grid.header)]
         return [f"{self.source.path.name} {warning}" for warning in warnings]
 
     def selected_volume(self) -> int:
@@ -160,11 +160,19 @@ def open_image(source: Source | Path) -> Image:
 def _open_stored(source: Source) -> StoredImage:
     if source.image is not None:
         return open_in_memory(source.image)
-    if source.path.is_dir():
-        from liftseg_med.io.dicom.series import open_series  # slow to import
+    return _open_series(source.path) if source.path.is_dir() else open_file(source.path)
 
-        return open_series(source.path)
-    return open_file(source.path)
+
+def _open_series(folder: Path) -> StoredImage:
+    """Convert a DICOM series, and hold it in memory."""
+    from liftseg_med.io.dicom.series import converted_series  # slow to import
+
+    with converted_series(folder) as converted:
+        stored = open_file(converted.nifti)
+        volumes = [stored.read(index) for index in range(stored.volumes)]
+    return replace(
+        stored, read=volumes.__getitem__, files=converted.files, b_values=converted.b_values
+    )
 
 
 def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:

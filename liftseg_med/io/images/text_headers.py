@@ -25,12 +25,12 @@ class TextHeader:
 
     Attributes:
         mm_per_unit: For each of the three coordinates of space.
-        doubts: Warnings, worded to follow the file's name.
+        warnings: Warnings, worded to follow the file's name.
         voxel_file: The one that a .mhd or .nhdr header names, if it exists.
     """
 
     mm_per_unit: np.ndarray
-    doubts: list[str]
+    warnings: list[str]
     voxel_file: Path | None
 
 
@@ -43,16 +43,16 @@ def read_nrrd_header(path: Path) -> TextHeader:
         name, _, value = line.partition(": ")
         fields[name.replace(" ", "").lower()] = value.strip()
 
-    doubts = []
+    warnings = []
     if not re.search(r"\d", fields.get("spacedirections", "") + fields.get("spacings", "")):
-        doubts.append(NO_VOXEL_SIZE)
+        warnings.append(NO_VOXEL_SIZE)
     is_anatomical = ANATOMICAL_SPACE.match(fields.get("space", "").lower())
     if not is_anatomical or "spacedirections" not in fields:
-        doubts.append(NO_ORIENTATION)
+        warnings.append(NO_ORIENTATION)
     # Axes that are not of space, such as a series' volumes, have an empty unit or one of time.
     units = re.findall(r'"([^"]*)"', fields.get("spaceunits") or fields.get("units", ""))
     lengths = [unit for unit in units if unit not in ("", "s", "ms", "sec", "msec")]
-    return TextHeader(_mm_per_unit(lengths), doubts, _beside(path, fields.get("datafile")))
+    return TextHeader(_mm_per_unit(lengths), warnings, _beside(path, fields.get("datafile")))
 
 
 def read_metaimage_header(path: Path) -> TextHeader:
@@ -64,15 +64,15 @@ def read_metaimage_header(path: Path) -> TextHeader:
         if "ElementDataFile" in fields:  # the last field
             break
 
-    doubts = []
+    warnings = []
     if not fields.keys() & {"ElementSpacing", "ElementSize"}:
-        doubts.append(NO_VOXEL_SIZE)
+        warnings.append(NO_VOXEL_SIZE)
     # MetaImage names the side that each axis starts from, so its RAI is ITK's default of LPS.
     has_matrix = fields.keys() & {"TransformMatrix", "Rotation", "Orientation"}
     if not has_matrix and fields.get("AnatomicalOrientation") != "RAI":
-        doubts.append(NO_ORIENTATION)
+        warnings.append(NO_ORIENTATION)
     mm_per_unit = _mm_per_unit([fields.get("DistanceUnits", "mm")])
-    return TextHeader(mm_per_unit, doubts, _beside(path, fields.get("ElementDataFile")))
+    return TextHeader(mm_per_unit, warnings, _beside(path, fields.get("ElementDataFile")))
 
 
 def _lines(path: Path) -> list[str]:

@@ -47,7 +47,9 @@ class BrainModel(NamedTuple):
 
 class Brain(NamedTuple):
     mask: np.ndarray
-    doubt: float  # what the trees are unsure of or is unlike a brain's shape, over the mask's size
+    uncertainty: (
+        float  # what the trees are unsure of or is unlike a brain's shape, over the mask's size
+    )
 
 
 def find_brain_by_trees(
@@ -68,7 +70,7 @@ def find_brain_by_trees(
 
     guess = first_guess(volumes, say, model.trees["first"])
     if not (guess > 0.5).any():
-        return Brain(np.zeros(voxels.shape, bool), doubt=1)
+        return Brain(np.zeros(voxels.shape, bool), uncertainty=1)
     box = box_around(guess)
     guess, cells, volumes, say = guess[box], cells.cropped(box), volumes[:, *box], say[:, *box]
     for name, band_mm in BANDS_MM.items():
@@ -79,8 +81,8 @@ def find_brain_by_trees(
     unsure = np.count_nonzero((guess > 0.25) & (guess < 0.75))
     expected = shape_on_cells(model.shape, band.placement, guess.shape, CELL_MM) > 0.5
     astray = np.count_nonzero(expected != (guess > LIKELY))
-    doubt = float((unsure + astray) / (np.count_nonzero(guess > LIKELY) or 1))
-    return Brain(_in_voxels(_without_dents(guess, expected), cells, voxels), doubt)
+    uncertainty = float((unsure + astray) / (np.count_nonzero(guess > LIKELY) or 1))
+    return Brain(_in_voxels(_without_dents(guess, expected), cells, voxels), uncertainty)
 
 
 def cells_of(channels: Sequence[np.ndarray], voxels: Lattice) -> Lattice:

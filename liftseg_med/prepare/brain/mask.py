@@ -15,8 +15,8 @@ PLAUSIBLE_BRAIN_ML = (800, 2100)
 POSSIBLE_BRAIN_ML = (300.0, 2600.0)  # a newborn's has about 350
 BRAIN_MM = 150  # a field of view of this size along an axis can hold all of it
 # Of `brain_by_trees.Brain`. docs/accuracy.md has what real heads measure.
-SOME_DOUBT = 0.38
-GREAT_DOUBT = 0.48
+SOME_UNCERTAINTY = 0.38
+GREAT_UNCERTAINTY = 0.48
 
 
 class FoundBrain(NamedTuple):
@@ -41,16 +41,16 @@ def find_brain(aligned: Aligned, grid: Grid, skull: str, file: object, warn: War
         ScanError: If what was found cannot be a brain.
     """
     reference = next(iter(aligned.channels))
-    doubt = 0.0
+    uncertainty = 0.0
     if skull == "stripped" or (skull == "auto" and reference in aligned.stripped):
         found = FoundBrain(_extent_of_stripped(aligned, grid), "the scans came stripped")
     else:
-        mask, doubt = _within_skull(aligned.channels, grid)
+        mask, uncertainty = _within_skull(aligned.channels, grid)
         found = FoundBrain(mask, "found within the skull")
 
     # Whoever says that a scan is stripped may mean a small animal's, or a part of a brain.
     cause = _impossible_volume(found.mask, grid, may_be_small=skull == "stripped")
-    if not cause and doubt > GREAT_DOUBT:
+    if not cause and uncertainty > GREAT_UNCERTAINTY:
         cause = "has neither the shape nor the edges of one"
     if cause:
         raise ScanError(
@@ -58,7 +58,7 @@ def find_brain(aligned: Aligned, grid: Grid, skull: str, file: object, warn: War
             f"scan shows a head, that its header's orientation and size ({grid}) are right, and "
             "the setting skull. Or give a `mask` file that covers the brain."
         )
-    if doubt > SOME_DOUBT:
+    if uncertainty > SOME_UNCERTAINTY:
         warn("the brain mask is doubtful. Look at it in the report, or give a `mask` file")
     return found
 
@@ -102,7 +102,7 @@ def _extent_of_stripped(aligned: Aligned, grid: Grid) -> np.ndarray:
 
 
 def _within_skull(channels: dict[str, np.ndarray], grid: Grid) -> tuple[np.ndarray, float]:
-    """With the trees' doubt. Diffusion scans are distorted, so the reference's kind decides."""
+    """With its uncertainty. Diffusion scans are distorted, so the reference's kind decides."""
     spacing = nominal(grid.spacing)
     is_diffusion = next(iter(channels)) in DIFFUSION and "dwi" in channels
     if is_diffusion or 1 in grid.shape:

@@ -21,8 +21,8 @@ from liftseg_med.report.rendering import render
 from liftseg_med.review.records import Verdict
 from liftseg_med.review.server.guard import Guard
 from liftseg_med.review.server.open_patient import Conflict, Paint
-from liftseg_med.review.server.report_updater import Follower
-from liftseg_med.review.server.session import Desk, Unknown
+from liftseg_med.review.server.report_updater import ReportUpdater
+from liftseg_med.review.server.session import Session, Unknown
 
 PAGE = Path(__file__).with_name("page")
 SCRIPTS = ("connection.js", "views.js", "panels.js", "review.js")
@@ -41,7 +41,7 @@ class Message(BaseModel):
     frame: str = Field(min_length=1)
 
 
-class StrokeMessage(Message):
+class ScribbleMessage(Message):
     """The fields of `Paint`."""
 
     voxels: list[tuple[Index, Index, Index]] = Field(min_length=1)
@@ -70,18 +70,18 @@ AnyMessage = TypeVar("AnyMessage", bound=Message)
 
 
 class Endpoints:
-    """Starlette runs each in a thread, so that a stroke is saved while another one spreads."""
+    """Starlette runs each in a thread, so that a scribble is saved while another one spreads."""
 
-    def __init__(self, desk: Desk, follower: Follower) -> None:
-        self.desk = desk
-        self.follower = follower
+    def __init__(self, session: Session, updater: ReportUpdater) -> None:
+        self.session = session
+        self.updater = updater
 
     def page(self, request: Request) -> Response:
         nonce = secrets.token_urlsafe()
         html = render(
             PAGE / "review.html",
             nonce=nonce,
-            name=self.desk.outdir.name,
+            name=self.session.outdir.name,
             longest_note=LONGEST_NOTE,
             style=Markup((PAGE / "review.css").read_text("utf-8")),
             scripts=[Markup((PAGE / name).read_text("utf-8")) for name in SCRIPTS],
@@ -89,51 +89,54 @@ class Endpoints:
         return HTMLResponse(html, headers={"Content-Security-Policy": POLICY.format(nonce=nonce)})
 
     def patients(self, request: Request) -> Response:
-        return JSONResponse(self.desk.patients())
+        return JSONResponse(self.session.patients())
 
     def status(self, request: Request) -> Response:
         return self._status(_id_in(request))
 
     def patient(self, request: Request) -> Response:
-        patient = self.desk.open(_id_in(request))
+        patient = self.session.open(_id_in(request))
         threading.Thread(target=patient.get_ready, daemon=True).start()
         return JSONResponse(patient.describe())
 
     def scan(self, request: Request) -> Response:
-        patient, channel = self.desk.open(_id_in(request)), request.query_params.get("channel", "")
+        patient, channel = (
+            self.session.open(_id_in(request)),
+            request.query_params.get("channel", ""),
+        )
         if channel not in patient.settings.channels:
             raise Unknown("This patient has no such channel.")
         return Response(patient.scan(channel), media_type="application/octet-stream")
 
     def labels(self, request: Request) -> Response:
-        patient = self.desk.open(_id_in(request), request.query_params.get("frame"))
+        patient = self.session.open(_id_in(request), request.query_params.get("frame"))
         return JSONResponse(patient.labels())
 
-    def paint(self, stroke: StrokeMessage) -> Response:
-        only_over = None if stroke.only_over is None else np.array(stroke.only_over)
-        paint = Paint(np.transpose(stroke.voxels), np.array(stroke.values), only_over)
-        before = self.desk.open(stroke.id, stroke.frame).paint(paint)
-        self.follower.notice(stroke.id)
+    def paint(self, scribble: ScribbleMessage) -> Response:
+        only_over = None if scribble.only_over is None else np.array(scribble.only_over)
+        paint = Paint(np.transpose(scribble.voxels), np.array(scribble.values), only_over)
+        before = self.session.open(scribble.id, scribble.frame).paint(paint)
+        self.updater.notice(scribble.id)
         return JSONResponse({"before": before})
 
     def decide(self, decision: DecisionMessage) -> Response:
-        patient = self.desk.open(decision.id, decision.frame)
+        patient = self.session.open(decision.id, decision.frame)
         patient.decide(decision.verdict, decision.note, decision.version, decision.revision)
-        self.follower.notice(decision.id)
+        self.updater.notice(decision.id)
         return self._status(decision.id)
 
     def annotate(self, note: NoteMessage) -> Response:
-        self.desk.open(note.id, note.frame).annotate(note.note, note.revision)
-        self.follower.notice(note.id)
+        self.session.open(note.id, note.frame).annotate(note.note, note.revision)
+        self.updater.notice(note.id)
         return self._status(note.id)
 
     def _status(self, patient_id: str) -> Response:
-        reports = {"isBehind": self.follower.is_behind, "trouble": self.follower.trouble}
-        return JSONResponse(self.desk.status(patient_id) | {"reports": reports})
+        reports = {"isBehind": self.updater.is_behind, "trouble": self.updater.trouble}
+        return JSONResponse(self.session.status(patient_id) | {"reports": reports})
 
 
-def make_app(desk: Desk, follower: Follower, token: str) -> Starlette:
-    endpoints = Endpoints(desk, follower)
+def make_app(session: Session, updater: ReportUpdater, token: str) -> Starlette:
+    endpoints = Endpoints(session, updater)
     routes = [
         Route("/", endpoints.page),
         Route("/api/patients", endpoints.patients),
@@ -141,7 +144,7 @@ def make_app(desk: Desk, follower: Follower, token: str) -> Starlette:
         Route("/api/patient", endpoints.patient),
         Route("/api/scan", endpoints.scan),
         Route("/api/labels", endpoints.labels),
-        Route("/api/strokes", _taking(StrokeMessage, endpoints.paint), methods=["POST"]),
+        Route("/api/scribbles", _taking(ScribbleMessage, endpoints.paint), methods=["POST"]),
         Route("/api/decision", _taking(DecisionMessage, endpoints.decide), methods=["POST"]),
         Route("/api/note", _taking(NoteMessage, endpoints.annotate), methods=["POST"]),
     ]

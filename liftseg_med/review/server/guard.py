@@ -8,7 +8,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp
 
-MOST_BYTES = 8_000_000  # of a request: a stroke of some 400,000 voxels
+MOST_BYTES = 8_000_000  # of a request: a scribble of some 400,000 voxels
 # With any port, since an ssh tunnel may end at another than ours.
 LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
 HEADERS = {

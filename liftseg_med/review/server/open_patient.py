@@ -19,10 +19,10 @@ from liftseg_med.review.corrected_labels import update_correction
 from liftseg_med.review.corrector import Corrector, box_around
 from liftseg_med.review.folder import ReviewFolder, digest_of
 from liftseg_med.review.records import Decision, Verdict
-from liftseg_med.review.scribbles import over, read_page_strokes, read_sheet_strokes
-from liftseg_med.review.scribbles_file import keep_copy, write_strokes
+from liftseg_med.review.scribbles import over, read_page_scribbles, read_sheet_scribbles
+from liftseg_med.review.scribbles_file import keep_copy, write_scribbles
 from liftseg_med.review.state import correction_basis, labels_sha256, read_review_state
-from liftseg_med.volume import BACKGROUND_STROKE
+from liftseg_med.volume import BACKGROUND_SCRIBBLE
 
 MOST_LESIONS = 200  # in the page's list
 GRAY_LEVELS = 4096  # of a scan as it is sent
@@ -36,7 +36,7 @@ class Conflict(InputError):
 
 @dataclass(frozen=True)
 class Paint:
-    """A change to the strokes.
+    """A change to the scribbles.
 
     Attributes:
         voxels: Indices in the reference's grid, shaped (3, N).
@@ -62,7 +62,7 @@ class OpenPatient:
         self._brain = arrays.read_brain(folder)
         self._labels = arrays.read_labels(folder)
         self._features = arrays.read_features(folder.features)
-        self._sheet_strokes = read_sheet_strokes(folder, self.grid)
+        self._sheet_scribbles = read_sheet_scribbles(folder, self.grid)
         self.box = box_around(self._brain, self.grid)
         names = self.settings.channels
         self._channels = {name: arrays.read_channel(folder, name, self.box) for name in names}
@@ -70,7 +70,7 @@ class OpenPatient:
 
     @cached_property
     def frame(self) -> str:
-        """Strokes mean the same for as long as this does."""
+        """Scribbles mean the same for as long as this does."""
         facts = self.grid.shape, self.grid.affine.round(2).tolist(), self.settings.classes
         return hashlib.sha256(ascii(facts).encode()).hexdigest()[:20]
 
@@ -79,7 +79,7 @@ class OpenPatient:
         return self.results == digest_of(self.folder.record_path("score"))
 
     def describe(self) -> dict[str, object]:
-        """What does not change with strokes. Volumes and places are cropped to the box."""
+        """What does not change with scribbles. Volumes and places are cropped to the box."""
         labels, brain = self._labels[self.box], self._brain[self.box]
         z = richest_slice(labels, brain)
         pixels = np.argwhere(labels[z] if labels[z].any() else brain[z])
@@ -94,7 +94,7 @@ class OpenPatient:
             "start": [z, *np.median(pixels, axis=0).astype(int).tolist()],
             "window": WINDOW_LEVELS,
             "automatic": deflate(labels),
-            "sheetStrokes": deflate(self._sheet_strokes[self.box]),
+            "sheetScribbles": deflate(self._sheet_scribbles[self.box]),
         }
 
     def scan(self, channel: str) -> bytes:
@@ -107,18 +107,18 @@ class OpenPatient:
         return isal_zlib.compress(levels.clip(0, GRAY_LEVELS - 1).astype("<u2").tobytes(), 1)
 
     def labels(self) -> dict[str, object]:
-        """The labels after the strokes that are saved, and what they hold."""
-        version = correction_basis(self.folder)  # first, so that a stroke meanwhile outdates it
-        page = read_page_strokes(self.folder, self.grid, self.settings)
-        strokes = over(page.values, self._sheet_strokes)
-        labels = self.apply(strokes) if strokes.any() else self._labels
+        """The labels after the scribbles that are saved, and what they hold."""
+        version = correction_basis(self.folder)  # first, so that a scribble meanwhile outdates it
+        page = read_page_scribbles(self.folder, self.grid, self.settings)
+        scribbles = over(page.values, self._sheet_scribbles)
+        labels = self.apply(scribbles) if scribbles.any() else self._labels
         origin = [span.start for span in self.box]
         lesions = list_lesions(labels, self.grid, len(self.settings.classes))
         return {
             "version": version,
             "results": self.results,
             "labels": deflate(labels[self.box]),
-            "strokes": deflate(page.values[self.box]),
+            "scribbles": deflate(page.values[self.box]),
             "classMl": [
                 sum(lesion.class_ml[index] for lesion in lesions)
                 for index in range(len(self.settings.classes))
@@ -134,31 +134,31 @@ class OpenPatient:
             ],
         }
 
-    def apply(self, strokes: np.ndarray) -> np.ndarray:
+    def apply(self, scribbles: np.ndarray) -> np.ndarray:
         with self._correcting:
-            return self._corrector.apply(strokes)
+            return self._corrector.apply(scribbles)
 
     def get_ready(self) -> None:
-        """Do now what the first stroke would wait for."""
+        """Do now what the first scribble would wait for."""
         self.apply(np.zeros_like(self._labels))
 
     def paint(self, paint: Paint) -> list[int]:
-        """Save a change to the strokes, and return the values that the voxels had."""
+        """Save a change to the scribbles, and return the values that the voxels had."""
         is_value = (paint.values <= len(self.settings.classes)) | (
-            paint.values == BACKGROUND_STROKE
+            paint.values == BACKGROUND_SCRIBBLE
         )
         is_inside = paint.voxels < np.array(self.grid.shape)[:, None]
         if not (is_value.all() and is_inside.all()):
-            raise InputError("The stroke has an unknown class, or lies outside the scan.")
+            raise InputError("The scribble has an unknown class, or lies outside the scan.")
         with self.review.lock():
-            page = read_page_strokes(self.folder, self.grid, self.settings)
-            strokes = page.values
-            before = strokes[*paint.voxels]
+            page = read_page_scribbles(self.folder, self.grid, self.settings)
+            scribbles = page.values
+            before = scribbles[*paint.voxels]
             changes = True if paint.only_over is None else before == paint.only_over
-            strokes[*paint.voxels] = np.where(changes, paint.values, before)
+            scribbles[*paint.voxels] = np.where(changes, paint.values, before)
             if not page.is_as_saved:
-                keep_copy(self.review.strokes)
-            write_strokes(self.review.strokes, strokes, self.grid, self.settings.classes)
+                keep_copy(self.review.scribbles)
+            write_scribbles(self.review.scribbles, scribbles, self.grid, self.settings.classes)
         return before.tolist()
 
     def decide(self, verdict: Verdict | None, note: str, version: str, revision: int) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 QUIET_S = 4  # after the last change, so that it does not slow a user who is drawing
 
 
-class Follower:
+class ReportUpdater:
     """It waits for a run that holds the folder, and tries again."""
 
     def __init__(self, outdir: Path) -> None:

@@ -9,7 +9,7 @@ from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import CORRECTED_METHOD
 from liftseg_med.review.folder import ReviewFolder, digest_of
 from liftseg_med.review.outcomes import Outcome, read_outcome, read_outcomes
-from liftseg_med.review.ranking import most_doubtful_first, reasons_to_check
+from liftseg_med.review.ranking import most_uncertain_first, reasons_to_check
 from liftseg_med.review.server.open_patient import Conflict, OpenPatient
 from liftseg_med.review.state import NOT_APPLIED, correction_basis
 
@@ -21,7 +21,7 @@ class Unknown(InputError):
     """The folder has no such patient."""
 
 
-class Desk:
+class Session:
     def __init__(self, outdir: Path) -> None:
         self.outdir = outdir.resolve()
         self._manifest = read_manifest(outdir)
@@ -33,7 +33,7 @@ class Desk:
         self._manifest = read_manifest(self.outdir)
         ids = [id_ for id_ in self._manifest.patients if self._stays_inside(id_)]
         outcomes = read_outcomes(self.outdir, self._manifest.model_copy(update={"patients": ids}))
-        return [_entry(outcome) for outcome in most_doubtful_first(outcomes)]
+        return [_entry(outcome) for outcome in most_uncertain_first(outcomes)]
 
     def status(self, patient_id: str) -> dict[str, object]:
         """A patient's entry in the list, and what tells the page that it is out of date."""
@@ -55,7 +55,7 @@ class Desk:
 
         Args:
             patient_id: Theirs.
-            frame: Of the strokes that are about to be saved. While a run has removed the results,
+            frame: Of the scribbles that are about to be saved. While a run has removed the results,
                 a patient who is still open will then do.
 
         Raises:
@@ -77,13 +77,13 @@ class Desk:
         return patient
 
     def unreported(self) -> list[str]:
-        """The patients whose strokes or decisions are newer than the tables, as after a crash."""
+        """The patients whose scribbles or decisions are newer than the tables, as after a crash."""
         table = self.outdir / "review.tsv"
         written = table.stat().st_mtime_ns if table.exists() else 0
         ids = []
         for patient_id in self._manifest.patients:
             review = ReviewFolder.of(PatientFolder.of(self.outdir, patient_id))
-            paths = [path for path in (review.strokes, review.decisions) if path.exists()]
+            paths = [path for path in (review.scribbles, review.decisions) if path.exists()]
             if any(path.stat().st_mtime_ns > written for path in paths):
                 ids.append(patient_id)
         return ids
@@ -116,5 +116,5 @@ def _entry(outcome: Outcome) -> dict[str, object]:
         "reasons": [reason for reason in reasons if reason != NOT_APPLIED],  # the page applies them
         "decision": outcome.review.decision,
         "note": outcome.review.note,
-        "hasStrokes": outcome.review.is_behind or outcome.review.method == CORRECTED_METHOD,
+        "hasScribbles": outcome.review.is_behind or outcome.review.method == CORRECTED_METHOD,
     }

@@ -1,6 +1,7 @@
-"""What tells whether a voxel shares a stroke's error: how near and how alike the two are.
+"""What tells whether a voxel shares a scribble's error: how near and how alike the two are.
 
-The trees of `spreading` take these cues by name, so none may change unless they are fitted anew.
+The shipped trees take these features by name, and their names call a scribble a stroke. None may
+change unless the trees are fitted anew.
 """
 
 from dataclasses import dataclass
@@ -15,28 +16,28 @@ from liftseg_med.trees.ensemble import Columns
 
 COARSE_MM = 2
 NEAR_MM = 10  # within this, every voxel is asked about
-AROUND_MM = 25  # the tissue that a stroke is compared with
+AROUND_MM = 25  # the tissue that a scribble is compared with
 DEEPEST_MM = 30
-LOOKS = 32  # voxels that stand for a stroke's intensities, or for those around it
+SAMPLES = 32  # voxels that stand for a scribble's intensities, or for those around it
 # Beyond both of these, a voxel is too far through unlike tissue to be asked about.
 LONGEST_LIKE_PATH, HIGHEST_BARRIER = 60, 12
 
 
 @dataclass(frozen=True)
-class _Looks:
+class _Intensities:
     """Intensities, each shaped (C, samples), and how a voxel's compare with them."""
 
-    stroke: np.ndarray
-    source: np.ndarray  # around the stroke
+    scribble: np.ndarray
+    source: np.ndarray  # around the scribble
     target: np.ndarray
 
     @property
     def contrast(self) -> np.ndarray:
-        """From the usual voxel of the source to the stroke."""
-        return self.stroke.mean(axis=1) - np.median(self.source, axis=1)
+        """From the usual voxel of the source to the scribble."""
+        return self.scribble.mean(axis=1) - np.median(self.source, axis=1)
 
-    def toward_stroke(self, z: np.ndarray) -> np.ndarray:
-        """For (C, N) intensities: 0 at the source's, 1 at the stroke's, and more beyond."""
+    def toward_scribble(self, z: np.ndarray) -> np.ndarray:
+        """For (C, N) intensities: 0 at the source's, 1 at the scribble's, and more beyond."""
         direction = self.contrast / (self.contrast @ self.contrast + 0.1)
         return direction @ z - direction @ np.median(self.source, axis=1)
 
@@ -49,8 +50,10 @@ class _Looks:
         return direction @ z - direction @ source
 
 
-def cues_of(mistake: Mistake, channels: np.ndarray, spacing: Spacing) -> tuple[np.ndarray, Columns]:
-    """The mask of the voxels that may share the mistake, and their cues in the array's order.
+def features_of(
+    mistake: Mistake, channels: np.ndarray, spacing: Spacing
+) -> tuple[np.ndarray, Columns]:
+    """The mask of the voxels that may share the mistake, and their features in the array's order.
 
     `channels` are the z-scores within the mistake's box.
     """
@@ -58,54 +61,60 @@ def cues_of(mistake: Mistake, channels: np.ndarray, spacing: Spacing) -> tuple[n
     distance = morphology.distance_to(mistake.seeds, spacing)
     depth = _depth(mistake.target, spacing)
     around = distance < AROUND_MM
-    looks = _Looks(
-        stroke=_sample(channels, mistake.seeds),
+    intensities = _Intensities(
+        scribble=_sample(channels, mistake.seeds),
         source=_sample(channels, mistake.source & around),
         target=_sample(channels, mistake.target & around, otherwise=mistake.seeds),
     )
     factors = morphology.block_factors(spacing, shape, COARSE_MM)
     wide = {
-        name: morphology.upsample(cue, factors, shape)
-        for name, cue in _wide_cues(mistake, channels, spacing, looks, depth, factors).items()
+        name: morphology.upsample(feature, factors, shape)
+        for name, feature in _wide_features(
+            mistake, channels, spacing, intensities, depth, factors
+        ).items()
     }
     is_in_reach = (wide["like path"] < LONGEST_LIKE_PATH) | (wide["barrier"] < HIGHEST_BARRIER)
     asked = mistake.source & (distance <= REACH_MM) & (is_in_reach | (distance < NEAR_MM))
 
     z, own_distance, own_depth = channels[:, asked], distance[asked], depth[asked]
-    unlike = _distance_to_nearest(z, looks.stroke)
-    unlike_source = _distance_to_nearest(z, looks.source)
-    toward_target, of_stroke = looks.toward_target(z), looks.toward_target(looks.stroke)
+    unlike = _distance_to_nearest(z, intensities.scribble)
+    unlike_source = _distance_to_nearest(z, intensities.source)
+    toward_target, of_scribble = (
+        intensities.toward_target(z),
+        intensities.toward_target(intensities.scribble),
+    )
     seed_depth = float(depth[mistake.seeds].mean())
-    cues = {name: cue[asked] for name, cue in wide.items()} | {
+    features = {name: feature[asked] for name, feature in wide.items()} | {
         "distance": own_distance,
         "distance over the stroke's depth": own_distance / (seed_depth + 1),
         "depth": own_depth,
         "depth over the stroke's": own_depth / (seed_depth + 1),
         "unlike the stroke": unlike,
         "unlike the source less the stroke": unlike_source - unlike,
-        "unlike the source less the target": unlike_source - _distance_to_nearest(z, looks.target),
-        "toward the stroke": looks.toward_stroke(z),
+        "unlike the source less the target": unlike_source
+        - _distance_to_nearest(z, intensities.target),
+        "toward the stroke": intensities.toward_scribble(z),
         "toward the target": toward_target,
-        "toward the target less the stroke": toward_target - np.median(of_stroke),
-        "toward the target less the stroke's least": toward_target - np.percentile(of_stroke, 10),
+        "toward the target less the stroke": toward_target - np.median(of_scribble),
+        "toward the target less the stroke's least": toward_target - np.percentile(of_scribble, 10),
         "unusual": np.linalg.norm(z, axis=0) / np.sqrt(len(z)),
-        "unusual as the stroke": _unit(looks.stroke.mean(axis=1)) @ z / np.sqrt(len(z)),
+        "unusual as the stroke": _unit(intensities.scribble.mean(axis=1)) @ z / np.sqrt(len(z)),
         "support": mistake.support[asked],
         "support less the stroke's": mistake.support[asked] - mistake.support[mistake.seeds].mean(),
     }
-    # Further cues of the stroke as a whole let the trees learn single strokes by heart.
+    # Further features of the scribble as a whole let the trees learn single scribbles by heart.
     changes = {"adds": Change.ADD, "removes": Change.REMOVE}
-    return asked, cues | {
+    return asked, features | {
         name: np.full(z.shape[1], mistake.change == change, np.float32)
         for name, change in changes.items()
     }
 
 
-def _wide_cues(
+def _wide_features(
     mistake: Mistake,
     channels: np.ndarray,
     fine_spacing: Spacing,
-    looks: _Looks,
+    intensities: _Intensities,
     depth: np.ndarray,
     factors: tuple[int, ...],
 ) -> dict[str, np.ndarray]:
@@ -113,8 +122,8 @@ def _wide_cues(
     spacing = tuple(np.multiply(fine_spacing, factors))
     coarse = np.array([morphology.downsample(channel, factors) for channel in channels])
     shape, z = coarse.shape[1:], coarse.reshape(len(coarse), -1)
-    unlike = _distance_to_nearest(z, looks.stroke).reshape(shape)
-    toward = looks.toward_stroke(z).reshape(shape)
+    unlike = _distance_to_nearest(z, intensities.scribble).reshape(shape)
+    toward = intensities.toward_scribble(z).reshape(shape)
     elsewhere = 1 - morphology.downsample(mistake.source, factors)
     is_seed = morphology.downsample(mistake.seeds, factors) > 0
     start = np.where(is_seed, 0, np.inf)
@@ -125,7 +134,7 @@ def _wide_cues(
     return {
         "like path": path(1 + 4 * unlike**2 + 3 * elsewhere),
         "barrier": path(0.05 + 6 * (0.5 - toward).clip(0, 1) + elsewhere),
-        # A stroke runs along the middle of an error, which so reaches about as far on each side.
+        # A scribble runs along the middle of an error, which so reaches about as far on each side.
         "beyond the stroke's depth": path(
             1 + elsewhere, start - morphology.downsample(depth, factors)
         ),
@@ -150,15 +159,15 @@ def _depth(target: np.ndarray, spacing: Spacing) -> np.ndarray:
 def _sample(z: np.ndarray, mask: np.ndarray, otherwise: np.ndarray | None = None) -> np.ndarray:
     """The intensities of voxels spread evenly over a mask, or if that is empty over another."""
     voxels = np.flatnonzero(mask if otherwise is None or mask.any() else otherwise)
-    chosen = voxels[np.linspace(0, len(voxels) - 1, LOOKS).round().astype(int)]
+    chosen = voxels[np.linspace(0, len(voxels) - 1, SAMPLES).round().astype(int)]
     return z[:, *np.unravel_index(chosen, mask.shape)]
 
 
-def _distance_to_nearest(z: np.ndarray, looks: np.ndarray) -> np.ndarray:
+def _distance_to_nearest(z: np.ndarray, intensities: np.ndarray) -> np.ndarray:
     """For (C, N) intensities: the root mean square difference from the most alike of some."""
     excess = np.full(z.shape[1], np.inf, np.float32)  # of the squared distance, over |z|²
-    for look in looks.T:
-        np.minimum(excess, look @ look - (2 * look) @ z, out=excess)
+    for sample in intensities.T:
+        np.minimum(excess, sample @ sample - (2 * sample) @ z, out=excess)
     return np.sqrt((excess + np.einsum("cn,cn->n", z, z)).clip(min=0) / len(z))
 
 

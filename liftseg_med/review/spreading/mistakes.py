@@ -1,4 +1,4 @@
-"""Splitting an image of strokes into single strokes, and finding what each says is wrong."""
+"""Splitting an image of scribbles into single scribbles, and finding what each says is wrong."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ import numpy as np
 from liftseg_med import morphology
 from liftseg_med.morphology import Spacing
 from liftseg_med.review.spreading.evidence import Evidence
-from liftseg_med.volume import BACKGROUND_STROKE, Box
+from liftseg_med.volume import BACKGROUND_SCRIBBLE, Box
 
-REACH_MM = 60  # no stroke changes anything further away, unless it removes a lesion whole
+REACH_MM = 60  # no scribble changes anything further away, unless it removes a lesion whole
 REACH_AT_OUTLINE_MM = 36  # of one near the present outline, whose error is seldom that large
 AT_OUTLINE_MM = 8
-GAP_MM = 4  # pieces that meet when each grows by this much are one stroke
-BEYOND_BRAIN_MM = 10  # how far a stroke outside the brain mask spreads there
+GAP_MM = 4  # pieces that meet when each grows by this much are one scribble
+BEYOND_BRAIN_MM = 10  # how far a scribble outside the brain mask spreads there
 
 
 class Change(IntEnum):
@@ -25,8 +25,8 @@ class Change(IntEnum):
 
 
 @dataclass(frozen=True)
-class Stroke:
-    """Voxels that were stroked together, and that contradict the labels in one way.
+class Scribble:
+    """Voxels that were scribbled together, and that contradict the labels in one way.
 
     Attributes:
         change: What they ask for.
@@ -43,10 +43,10 @@ class Stroke:
 
 @dataclass(frozen=True)
 class Mistake:
-    """A stroke against the labels, cropped to its box. All arrays but `support` are masks.
+    """A scribble against the labels, cropped to its box. All arrays but `support` are masks.
 
     Attributes:
-        change: What the stroke asks for.
+        change: What the scribble asks for.
         seeds: Its voxels.
         source: The voxels that have such a label as these, and may be wrong too.
         target: Those that have the label that it asks for.
@@ -60,11 +60,13 @@ class Mistake:
     support: np.ndarray
 
 
-def split_strokes(strokes: np.ndarray, labels: np.ndarray, spacing: Spacing) -> Iterator[Stroke]:
-    """The parts of the strokes that agree with the labels are left out."""
-    voxels = np.array(np.nonzero(strokes))
-    drawn, present = strokes[*voxels], labels[*voxels]
-    is_class = drawn != BACKGROUND_STROKE
+def split_scribbles(
+    scribbles: np.ndarray, labels: np.ndarray, spacing: Spacing
+) -> Iterator[Scribble]:
+    """The parts of the scribbles that agree with the labels are left out."""
+    voxels = np.array(np.nonzero(scribbles))
+    drawn, present = scribbles[*voxels], labels[*voxels]
+    is_class = drawn != BACKGROUND_SCRIBBLE
     yield from _pieces(voxels[:, is_class & (present == 0)], Change.ADD, 0, labels, spacing)
     yield from _pieces(voxels[:, ~is_class & (present > 0)], Change.REMOVE, 0, labels, spacing)
     is_misnamed = is_class & (present > 0) & (present != drawn)
@@ -74,26 +76,28 @@ def split_strokes(strokes: np.ndarray, labels: np.ndarray, spacing: Spacing) -> 
         )
 
 
-def mistake_of(stroke: Stroke, labels: np.ndarray, evidence: Evidence) -> Mistake:
+def mistake_of(scribble: Scribble, labels: np.ndarray, evidence: Evidence) -> Mistake:
     """From the labels and the evidence of the whole image."""
-    own, maps = labels[stroke.box], evidence.maps[:, *stroke.box]
+    own, maps = labels[scribble.box], evidence.maps[:, *scribble.box]
     seeds = np.zeros(own.shape, bool)
-    seeds[*(stroke.voxels - [[span.start] for span in stroke.box])] = True
-    if stroke.change == Change.REMOVE:
-        return Mistake(stroke.change, seeds, own > 0, own == 0, 1 - maps.max(axis=0))
-    if stroke.change == Change.RELABEL:
+    seeds[*(scribble.voxels - [[span.start] for span in scribble.box])] = True
+    if scribble.change == Change.REMOVE:
+        return Mistake(scribble.change, seeds, own > 0, own == 0, 1 - maps.max(axis=0))
+    if scribble.change == Change.RELABEL:
         source = np.isin(own, np.unique(own[seeds]))
-        return Mistake(stroke.change, seeds, source, own == stroke.label, maps[stroke.label - 1])
+        return Mistake(
+            scribble.change, seeds, source, own == scribble.label, maps[scribble.label - 1]
+        )
 
-    allowed = evidence.brain[stroke.box]
+    allowed = evidence.brain[scribble.box]
     if not allowed[seeds].all():  # the brain mask may have cut the lesion off
         allowed = allowed | morphology.dilate(seeds & ~allowed, evidence.spacing, BEYOND_BRAIN_MM)
-    return Mistake(stroke.change, seeds, allowed & (own == 0), own > 0, maps.max(axis=0))
+    return Mistake(scribble.change, seeds, allowed & (own == 0), own > 0, maps.max(axis=0))
 
 
 def _pieces(
     voxels: np.ndarray, change: Change, label: int, labels: np.ndarray, spacing: Spacing
-) -> Iterator[Stroke]:
+) -> Iterator[Scribble]:
     if not voxels.size:
         return
     within = voxels - voxels.min(axis=1, keepdims=True)
@@ -104,7 +108,7 @@ def _pieces(
         own = voxels[:, numbers[*within] == number]
         is_new_lesion = not labels[_box_around(own, AT_OUTLINE_MM, spacing)].any()
         reach = REACH_MM if is_new_lesion else REACH_AT_OUTLINE_MM
-        yield Stroke(change, label, own, _box_around(own, reach, spacing))
+        yield Scribble(change, label, own, _box_around(own, reach, spacing))
 
 
 def _box_around(voxels: np.ndarray, margin_mm: float, spacing: Spacing) -> Box:

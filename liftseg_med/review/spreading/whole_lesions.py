@@ -1,4 +1,4 @@
-"""Which lesions a stroke of the background removes whole."""
+"""Which lesions a scribble of the background removes whole."""
 
 import numpy as np
 
@@ -6,13 +6,13 @@ from liftseg_med import morphology
 from liftseg_med.morphology import Spacing
 from liftseg_med.volume import bounding_box
 
-# A stroke is through a lesion's middle if it gets this deep, as a share of the lesion's own depth.
+# A scribble is through the middle if it gets this deep, as a share of the lesion's own depth.
 MIDDLE = 0.7
 MIDDLE_OF_LARGEST = 0.85  # which is seldom false, and costs most if it goes by mistake
-STRUCK_THROUGH = 0.4  # will do, if the stroke crosses the lesion from side to side
+STRUCK_THROUGH = 0.4  # will do, if the scribble crosses the lesion from side to side
 SMALLER_HALF = 0.2  # of that slice
 MAIN_SLICE = 0.5  # has at least this share of a lesion's largest section
-MOSTLY = 0.6  # of a lesion; if a stroke removes this much, the rest goes too
+MOSTLY = 0.6  # of a lesion; if a scribble removes this much, the rest goes too
 
 
 def false_lesions(
@@ -22,9 +22,9 @@ def false_lesions(
 
     Args:
         lesion: The labels' foreground.
-        seeds: The voxels that were stroked as background.
-        removed: Those that the strokes have spread to.
-        kept: Those that were stroked as a class. No part that has one goes whole.
+        seeds: The voxels that were scribbled as background.
+        removed: Those that the scribbles have spread to.
+        kept: Those that were scribbled as a class. No part that has one goes whole.
         spacing: The voxel's size in mm.
     """
     parts, _ = morphology.connected_components(lesion)
@@ -52,7 +52,7 @@ def _areas(mask: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _slice_drawn_on(seeds: np.ndarray) -> tuple[int, int]:
-    """The axis and index of the slice that has most of the stroke."""
+    """The axis and index of the slice that has most of the scribble."""
     axis = max(range(3), key=lambda axis: _areas(seeds, axis).max())
     return axis, int(_areas(seeds, axis).argmax())
 
@@ -72,7 +72,7 @@ def _is_cut_in_two(part: np.ndarray, seeds: np.ndarray) -> bool:
     section, line = (mask.take([index], axis) for mask in (part, seeds))
     if morphology.connected_components(line & ~section).number < 2:
         return False
-    stroked = morphology.components_touching(section, line)
-    halves = morphology.connected_components(stroked & ~line).labels
+    scribbled = morphology.components_touching(section, line)
+    halves = morphology.connected_components(scribbled & ~line).labels
     sizes = np.sort(np.bincount(halves[halves > 0]))
-    return len(sizes) > 2 and sizes[-2] >= SMALLER_HALF * stroked.sum()
+    return len(sizes) > 2 and sizes[-2] >= SMALLER_HALF * scribbled.sum()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from liftseg_med.io.files import write_text
 from liftseg_med.output import earlier_formats
-from liftseg_med.output.cohort_files import unmark_tables
+from liftseg_med.output.cohort_files import unflag_tables
 from liftseg_med.output.fingerprints import read_known_files
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.pipeline import stages_of
@@ -26,7 +26,7 @@ def write_results_despite_failures(
         manifest: What the run was asked to do.
         outdated: Patients whose results are whole, but not those that were asked for.
     """
-    unmark_tables(outdir)
+    unflag_tables(outdir)
     outcomes = read_outcomes(outdir, manifest, outdated)
     write_tables(outdir, outcomes, manifest.settings)
     for outcome in outcomes:

@@ -85,11 +85,11 @@ def cohort_to_fit(cohort: Cohort, settings: Settings, path: Path) -> Cohort:
             )
     outlined = [one for one in cohort.patients if "truth" in one.files or one.problems]
     others = [one for one in cohort.patients if "truth" not in one.files]
-    doubts = [f"Patient {one.id}: {warning}" for one in others for warning in one.warnings][:1]
+    warnings = [f"Patient {one.id}: {warning}" for one in others for warning in one.warnings][:1]
     if len(outlined) < 2:
         remedy = "Outline more, and name their masks in the sheet's column `truth`"
         raise UsageError(
             f"A fit needs at least two patients with a truth, and {path} has {len(outlined)}. "
-            f"{(doubts or cohort.notes or [remedy])[0]}."
+            f"{(warnings or cohort.notes or [remedy])[0]}."
         )
-    return replace(cohort, patients=outlined, notes=cohort.notes + doubts)
+    return replace(cohort, patients=outlined, notes=cohort.notes + warnings)

@@ -15,12 +15,12 @@ from liftseg_med.output.manifest import Manifest
 from liftseg_med.pipeline import CORRECTED_METHOD, OUR_METHOD
 from liftseg_med.records.rows import BRATS_METRICS, MEAN, METRICS
 from liftseg_med.report import cohort_figures
-from liftseg_med.report.cohort_page import Cohort, Doubt, Entry, State, render_cohort
+from liftseg_med.report.cohort_page import Cohort, Entry, State, ToCheck, render_cohort
 from liftseg_med.report.figure_files import Rendered
 from liftseg_med.report.methods_paragraph import describe_methods
 from liftseg_med.report.slice_images import data_uri
 from liftseg_med.review.outcomes import Outcome
-from liftseg_med.review.ranking import most_doubtful_first, reasons_to_check
+from liftseg_med.review.ranking import most_uncertain_first, reasons_to_check
 from liftseg_med.review.records import OUTDATED
 from liftseg_med.settings.regions import regions_of
 from liftseg_med.settings.schema import Settings
@@ -30,7 +30,7 @@ from liftseg_med.stages.fit.summary import summarize_fit
 # Beyond these numbers of patients, a browser would be slow to open the page.
 MOST_THUMBNAILS = 2000
 MOST_POINTS = 5000
-FEWEST_DOUBTS = 3
+FEWEST_TO_CHECK = 3
 
 
 def write_cohort_page(outdir: Path, manifest: Manifest, outcomes: Sequence[Outcome]) -> None:
@@ -60,7 +60,7 @@ def write_cohort_page(outdir: Path, manifest: Manifest, outcomes: Sequence[Outco
         differences=list(paired_differences(metrics, OUR_METHOD)),
         agreements=list(volume_agreements(of_lesions, OUR_METHOD)),
         notes=manifest.notes,
-        doubts=[Doubt(entries[one.id], reasons_to_check(one)) for one in _to_check(outcomes)],
+        to_check=[ToCheck(entries[one.id], reasons_to_check(one)) for one in _to_check(outcomes)],
     )
     write_text(outdir / COHORT_PAGE, render_cohort(cohort))
 
@@ -112,7 +112,7 @@ def _draw_figures(metrics: pd.DataFrame, settings: Settings) -> dict[str, Render
 def _entries(outcomes: Sequence[Outcome]) -> list[Entry]:
     """If not all patients can have a thumbnail, the most doubtful get theirs first."""
     finished = [outcome for outcome in outcomes if not outcome.failed]
-    pictured = {outcome.id for outcome in most_doubtful_first(finished)[:MOST_THUMBNAILS]}
+    pictured = {outcome.id for outcome in most_uncertain_first(finished)[:MOST_THUMBNAILS]}
 
     entries = []
     for outcome in outcomes:
@@ -142,8 +142,9 @@ def _to_check(outcomes: Sequence[Outcome]) -> list[Outcome]:
     ]
     return [
         outcome
-        for rank, outcome in enumerate(most_doubtful_first(undecided))
-        if reasons_to_check(outcome) or (rank < FEWEST_DOUBTS and outcome.expected_dice is not None)
+        for rank, outcome in enumerate(most_uncertain_first(undecided))
+        if reasons_to_check(outcome)
+        or (rank < FEWEST_TO_CHECK and outcome.expected_dice is not None)
     ]
 
 

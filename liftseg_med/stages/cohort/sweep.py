@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from liftseg_med.colors import colors_by_name
-from liftseg_med.evaluation.scorer import Scorer
 from liftseg_med.evaluation.summary import metrics_table, summarize
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import write_tsv
 from liftseg_med.output import arrays
+from liftseg_med.output.stored_scorer import read_scorer
 from liftseg_med.records.rows import BRATS_METRICS, METRICS, VOLUMES
 from liftseg_med.records.stage_records import ScoreRecord
 from liftseg_med.report import slice_images
@@ -52,7 +52,7 @@ def sweep_patient(outcome: Outcome, lams: Sequence[float], pictured: bool) -> Sw
     features = arrays.read_features(folder.features)
     grid = arrays.read_grid(folder)
     brain = arrays.read_brain(folder)
-    scorer = Scorer.of_folder(folder, folder.read_record("score", ScoreRecord), settings)
+    scorer = read_scorer(folder, folder.read_record("score", ScoreRecord), settings)
 
     box = bounding_box(brain, margin=2)
     z = slice_images.richest_slice(arrays.read_labels(folder)[box], brain[box])

@@ -11,7 +11,7 @@ from liftseg_med.io.tables import Cell, rows_to_tsv, write_tsv
 from liftseg_med.output.stored_lesions import lesions_in
 from liftseg_med.records.rows import BRATS_METRICS, METRICS, VOLUMES
 from liftseg_med.review.outcomes import Outcome
-from liftseg_med.review.ranking import most_doubtful_first
+from liftseg_med.review.ranking import most_uncertain_first
 from liftseg_med.settings.schema import Settings
 
 GROUPED_BY = ("method", "region")
@@ -44,7 +44,7 @@ def write_tables(outdir: Path, outcomes: Sequence[Outcome], settings: Settings) 
 def _review_table(outcomes: Sequence[Outcome]) -> str:
     rows = [
         (outcome.id, outcome.expected_dice, outcome.review.decision, outcome.review.note)
-        for outcome in most_doubtful_first(outcomes)
+        for outcome in most_uncertain_first(outcomes)
     ]
     return rows_to_tsv(["patient", "expected_dice", "decision", "note"], rows)
 

@@ -7,7 +7,7 @@ import numpy as np
 from liftseg_med.learner.confidence import fit_line
 from liftseg_med.settings.model_description import Calibration
 
-Pairs = Mapping[str, tuple[float, float]]  # each patient's sureness and Dice, by their id
+Pairs = Mapping[str, tuple[float, float]]  # each patient's confidence and Dice, by their id
 
 
 def calibrate(

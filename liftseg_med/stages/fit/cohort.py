@@ -53,7 +53,7 @@ def accepted_cohort(outdir: Path, settings: Settings) -> Cohort:
     corrected = sum(outcome.review.method == CORRECTED_METHOD for outcome in accepted)
     notes.append(
         f"The truth here is model-labelled: {len(accepted)} of {len(outcomes)} patients were "
-        f"accepted in review, {corrected} of them after strokes"
+        f"accepted in review, {corrected} of them after scribbles"
     )
     patients = [_patient(outcome, settings) for outcome in accepted]
     return Cohort(REVIEWED_RESULTS, patients, notes=notes)

@@ -13,6 +13,7 @@ from liftseg_med.lifting.fitted import image_of
 from liftseg_med.lifting.scan import Scan
 from liftseg_med.masks.truth import truth_to_learn
 from liftseg_med.output import arrays
+from liftseg_med.output.placements import read_placements
 from liftseg_med.pipeline import RECIPE_METHOD
 from liftseg_med.records.fit_records import ExamplesRecord
 from liftseg_med.settings.recipes import RECIPES
@@ -27,14 +28,14 @@ MOST_OUTSIDE_BRAIN = 0.05  # of the outline
 
 
 def run(job: Job) -> ExamplesRecord:
-    """Write the examples and, for comparison, the labels of the recipe that gave their hints."""
+    """Write the examples and, for comparison, the labels of the recipe that gave their priors."""
     folder = job.folder
     settings = FitSettings.model_validate(job.request.settings)
     fit = settings.require_fit()
     job.checksum_inputs()
     grid = arrays.read_grid(folder)
     scan, box = read_scan(folder, settings)
-    taught = truth_to_learn(job, grid, settings)
+    taught = truth_to_learn(job.patient.files["truth"], read_placements(folder), settings)
     truth = taught.labels[box] * scan.brain
     is_ignored = taught.is_ignored[box]
     copies = 0 if is_ignored.any() else fit.copies  # altering would mix ignored voxels with others
@@ -48,7 +49,7 @@ def run(job: Job) -> ExamplesRecord:
 
     files = []
     if fit.recipe:
-        maps = dict(zip(RECIPES[fit.recipe].classes, image.hints, strict=True))
+        maps = dict(zip(RECIPES[fit.recipe].classes, image.priors, strict=True))
         solved = solve(stack_maps(maps, scan.brain, box, settings), grid, settings)
         write_image(folder.labels(RECIPE_METHOD), solved.labels, grid)
         files.append(folder.relative_name(folder.labels(RECIPE_METHOD)))

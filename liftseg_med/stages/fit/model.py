@@ -29,9 +29,9 @@ def choose_and_write_model(outdir: Path, manifest: Manifest) -> None:
     trials = {id_: folder.read_record("trial", TrialRecord) for id_, folder in folders.items()}
     choice = choose(list(trials.values()))
     pairs = {
-        id_: (trial.sureness, _dice_of_whole_lesion(trial, choice))
+        id_: (trial.confidence, _dice_of_whole_lesion(trial, choice))
         for id_, trial in trials.items()
-        if trial.sureness is not None
+        if trial.confidence is not None
     }
     calibration, expected = calibrate(pairs, subjects)
     description = Description(

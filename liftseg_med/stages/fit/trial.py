@@ -7,13 +7,14 @@ import numpy as np
 from liftseg_med.evaluation.lesionwise import TrueLesions, parts_of
 from liftseg_med.learner.candidates import LEAST_WEIGHTS, candidate_weights, feature_maps
 from liftseg_med.learner.cascade import predict
-from liftseg_med.learner.confidence import sureness
+from liftseg_med.learner.confidence import confidence
 from liftseg_med.lifting.features import Features
 from liftseg_med.lifting.fitted import image_of
 from liftseg_med.masks.truth import TaughtLabels, truth_to_learn
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.model_file import read_cascade
+from liftseg_med.output.placements import read_placements
 from liftseg_med.records.fit_records import SolverChoice, TrialRecord
 from liftseg_med.settings.regions import nested_lesions
 from liftseg_med.settings.schema import FitSettings
@@ -33,15 +34,20 @@ def run(job: Job) -> TrialRecord:
     scan, box = read_scan(folder, settings)
     image = image_of(scan, settings.channels, settings.require_fit().recipe, settings.outline_lam)
     predicted = predict(cascade, image)
-    how_sure = sureness(predicted, image.hints)
+    own_confidence = confidence(predicted, image.priors)
     by_class = dict(zip(settings.classes, predicted, strict=True))
     probabilities = stack_maps(by_class, scan.brain, box, settings)
     del scan, image, predicted, by_class
     arrays.write_features(folder.probabilities, probabilities)
 
     grid = arrays.read_grid(folder)
-    record = try_settings(probabilities, truth_to_learn(job, grid, settings), grid, settings)
-    return record.model_copy(update={"sureness": how_sure})
+    record = try_settings(
+        probabilities,
+        truth_to_learn(job.patient.files["truth"], read_placements(folder), settings),
+        grid,
+        settings,
+    )
+    return record.model_copy(update={"confidence": own_confidence})
 
 
 def try_settings(

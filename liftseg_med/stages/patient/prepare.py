@@ -15,7 +15,7 @@ from liftseg_med.prepare import contrast
 from liftseg_med.prepare.alignment import Aligned, align_channels, check_alignment
 from liftseg_med.prepare.brain.mask import check_brain, find_brain
 from liftseg_med.prepare.field_of_view import cut_area_cm2
-from liftseg_med.prepare.same_head import strangers
+from liftseg_med.prepare.same_head import mismatched_channels
 from liftseg_med.prepare.tissue import Tissue
 from liftseg_med.records.stage_records import BrainMask, Channel, PrepareRecord
 from liftseg_med.settings.schema import PrepareSettings
@@ -59,8 +59,8 @@ def prepare(patient: Patient, settings: PrepareSettings) -> Prepared:
     while True:
         prepared = _place(images, settings)
         tissue = Tissue.of(prepared.channels, prepared.brain, nominal(prepared.grid.spacing))
-        looks = contrast.Looks(tissue)
-        swap = contrast.find_swap(looks) if settings.undo_swaps else None
+        appearance = contrast.Appearance(tissue)
+        swap = contrast.find_swap(appearance) if settings.undo_swaps else None
         if not swap or not set(swap) <= images.keys() or len(swaps) == MOST_SWAPS:
             break
         one, other = swap
@@ -76,7 +76,7 @@ def prepare(patient: Patient, settings: PrepareSettings) -> Prepared:
     for name, zero in prepared.record.zeros.items():
         if zero:  # users' windows and liftings expect the values that they gave
             prepared.channels[name] += np.float32(zero)
-    warnings = [*swaps, *prepared.record.warnings, *_doubts(looks, images)]
+    warnings = [*swaps, *prepared.record.warnings, *_warnings(appearance, images)]
     return replace(prepared, record=prepared.record.model_copy(update={"warnings": warnings}))
 
 
@@ -98,9 +98,9 @@ def _place(images: dict[str, Image], settings: PrepareSettings) -> Prepared:
     }
 
     if "mask" in images:
-        placed = place_mask("mask", images["mask"], placements, grid)
+        placed = place_mask("mask", images["mask"].source, placements)
         brain = placed.labels > 0
-        warnings += [f"mask: {doubt}" for doubt in placed.mask.doubts]
+        warnings += [f"mask: {warning}" for warning in placed.mask.warnings]
         how_found = "given by the user"
     else:
         source = _image_of(reference, images).source
@@ -139,10 +139,10 @@ def _short_reference(
     ]
 
 
-def _doubts(looks: contrast.Looks, images: dict[str, Image]) -> Iterator[str]:
-    for name, doubt in contrast.doubts(looks):
-        yield f"{name}: {_image_of(name, images).source} {doubt}"
-    for name, other, likeness in strangers(looks.tissue):
+def _warnings(appearance: contrast.Appearance, images: dict[str, Image]) -> Iterator[str]:
+    for name, warning in contrast.warnings(appearance):
+        yield f"{name}: {_image_of(name, images).source} {warning}"
+    for name, other, likeness in mismatched_channels(appearance.tissue):
         yield (
             f"{name}: {_image_of(name, images).source} may be another patient's: its gyri do not "
             f"match those of {other} (likeness {likeness:.2f}). Check the files, and look at "

@@ -5,15 +5,17 @@ from dataclasses import replace
 
 from liftseg_med.errors import ScanError
 from liftseg_med.evaluation.inventory import list_lesions
-from liftseg_med.evaluation.scorer import Scorer
 from liftseg_med.io.images.image import write_image
-from liftseg_med.io.patients import LABELS_OF, STROKES
-from liftseg_med.masks.truth import align_other_labels, align_truth, place_role
+from liftseg_med.io.patients import LABELS_OF, SCRIBBLES
+from liftseg_med.masks.placement import place_mask
+from liftseg_med.masks.truth import align_other_labels, align_truth
 from liftseg_med.output import arrays
+from liftseg_med.output.placements import read_placements
+from liftseg_med.output.stored_scorer import read_scorer
 from liftseg_med.pipeline import methods_of
 from liftseg_med.records.rows import Row
 from liftseg_med.records.stage_records import BaselineRecord, ScoreRecord
-from liftseg_med.review.scribbles import strokes_of
+from liftseg_med.review.scribbles import scribbles_of
 from liftseg_med.settings.schema import ScoreSettings
 from liftseg_med.stages.patient.job import Job
 from liftseg_med.stages.patient.provenance import write_provenance
@@ -31,7 +33,7 @@ def run(job: Job) -> ScoreRecord:
     record = ScoreRecord(rows=[], warnings=job.patient.warnings)
     record = _with_truth(record, job, grid, settings)
     record = _with_other_labels(record, job, grid, settings)
-    record = _with_strokes(record, job, grid, settings)
+    record = _with_scribbles(record, job, grid, settings)
     ours = arrays.read_labels(folder)
     record = record.model_copy(
         update={
@@ -49,7 +51,7 @@ def _with_truth(record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettin
     if "truth" not in job.patient.files:
         return record
     try:
-        truth = align_truth(job, grid, settings)
+        truth = align_truth(job.patient.files["truth"], read_placements(job.folder), settings)
     except ScanError as error:
         return record.model_copy(update={"unscored": str(error)})
     written = arrays.write_truth(job.folder, truth.placed.whole, truth.placed.margins, grid)
@@ -67,9 +69,10 @@ def _with_other_labels(
     record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettings
 ) -> ScoreRecord:
     legends, warnings, files = {}, [], []
-    for method in job.patient.other_labels(settings.channels):
+    placements = read_placements(job.folder)
+    for method, source in job.patient.other_labels(settings.channels).items():
         try:
-            labels = align_other_labels(job, method, record.truth, grid, settings)
+            labels = align_other_labels(source, placements, method, record.truth, settings)
         except ScanError as error:
             warnings.append(f"{error} Until then, {method} is not scored")
             continue
@@ -87,29 +90,30 @@ def _with_other_labels(
     )
 
 
-def _with_strokes(
+def _with_scribbles(
     record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettings
 ) -> ScoreRecord:
     """They are only put on the grid here. `report` applies them, with those of the review page."""
-    if STROKES not in job.request.inputs:
+    if SCRIBBLES not in job.request.inputs:
         return record
     try:
-        placed = place_role(job, STROKES, grid)
-        write_image(job.folder.aligned(STROKES), strokes_of(placed, settings), grid)
+        placed = place_mask(SCRIBBLES, job.patient.files[SCRIBBLES], read_placements(job.folder))
+        write_image(job.folder.aligned(SCRIBBLES), scribbles_of(placed, settings), grid)
     except ScanError as error:
         warning = f"{error} Until then, they are not applied"
         return record.model_copy(update={"warnings": [*record.warnings, warning]})
     return record.model_copy(
         update={
-            "warnings": record.warnings + [f"{STROKES}: {doubt}" for doubt in placed.mask.doubts],
-            "files": [*record.files, job.folder.relative_name(job.folder.aligned(STROKES))],
+            "warnings": record.warnings
+            + [f"{SCRIBBLES}: {warning}" for warning in placed.mask.warnings],
+            "files": [*record.files, job.folder.relative_name(job.folder.aligned(SCRIBBLES))],
         }
     )
 
 
 def _rows(job: Job, record: ScoreRecord, settings: ScoreSettings) -> Iterator[Row]:
     folder = job.folder
-    scorer = Scorer.of_folder(folder, record, settings)
+    scorer = read_scorer(folder, record, settings)
     for method in methods_of(settings):
         rows = scorer.rows(arrays.read_labels(folder, method), job.patient.id, method)
         if method in settings.baselines:

@@ -16,7 +16,7 @@ function showPatients(entries, current, open) {
         { onclick: () => open(entry), title: `${entry.id} ${state}`, ariaCurrent: entry === current },
         element("span", { className: `mark ${state}` }, MARKS[state]),
         element("span", { className: "id" }, entry.id),
-        element("span", { className: "soft" }, `${entry.hasStrokes ? "✎ " : ""}${entry.expectedDice?.toFixed(2) ?? ""}`),
+        element("span", { className: "soft" }, `${entry.hasScribbles ? "✎ " : ""}${entry.expectedDice?.toFixed(2) ?? ""}`),
       );
       return element("li", {}, button);
     });
@@ -36,28 +36,28 @@ function showHeading(entry) {
   byId("reasons").replaceChildren(...(entry.failed ? [] : entry.reasons).map((text) => element("li", {}, text)));
 }
 
-// The tools of a patient, each with the stroke that it draws and its key.
+// The tools of a patient, each with the scribble that it draws and its key.
 function toolsOf({ classes }) {
   return [
     { stroke: LOOK, title: "Look", key: "v" },
     ...classes.map((name, index) => ({
-      stroke: index + 1,
+      scribble: index + 1,
       title: name[0].toUpperCase() + name.slice(1).replaceAll("_", " "),
       key: index < 9 ? String(index + 1) : "",
     })),
     { stroke: BACKGROUND, title: "No lesion", key: "0" },
-    { stroke: ERASER, title: "Erase strokes", key: "e" },
+    { stroke: ERASER, title: "Erase scribbles", key: "e" },
   ];
 }
 
 function showTools(patient, chosen, choose) {
-  const buttons = toolsOf(patient).map(({ stroke, title, key }) => {
+  const buttons = toolsOf(patient).map(({ scribble, title, key }) => {
     const swatch = element("i");
-    if (stroke !== LOOK && stroke !== ERASER) swatch.style.background = colorOf(stroke);
-    const ml = patient.classMl[stroke - 1];
+    if (scribble !== LOOK && scribble !== ERASER) swatch.style.background = colorOf(scribble);
+    const ml = patient.classMl[scribble - 1];
     return element(
       "button",
-      { onclick: () => choose(stroke), ariaPressed: stroke === chosen },
+      { onclick: () => choose(scribble), ariaPressed: scribble === chosen },
       swatch,
       element("span", { className: "title" }, title),
       element("span", { className: "soft" }, ml === undefined ? "" : `${ml.toFixed(1)} ml`),

@@ -1,11 +1,11 @@
-// The review: opening patients, saving strokes and decisions, and the keys for all of it.
+// The review: opening patients, saving scribbles and decisions, and the keys for all of it.
 
 const POLL_MS = 3000; // for what another tab or a run has changed
 const NOTE_PAUSE_MS = 600;
 
 const server = new Connection();
 const views = new Views();
-const histories = new Map(); // for each patient, the strokes that can be undone and redone
+const histories = new Map(); // for each patient, the scribbles that can be undone and redone
 
 let entries = []; // the list of patients, whose order stays as it was when the page opened
 let entry = null; // the one who is shown
@@ -37,7 +37,7 @@ async function open(wanted, position = null) {
     if (entry !== wanted) return;
     patient = loaded;
     views.show(patient);
-    if (!toolsOf(patient).some((tool) => tool.stroke === views.tool)) views.tool = LOOK;
+    if (!toolsOf(patient).some((tool) => tool.scribble === views.tool)) views.tool = LOOK;
     showCurtain("");
     showPatient();
     const next = nextUndecided();
@@ -66,17 +66,17 @@ async function load(id, position) {
     head,
     scans,
     automatic: await unpackLabels(described.automatic),
-    sheetStrokes: await unpackLabels(described.sheetStrokes),
+    sheetScribbles: await unpackLabels(described.sheetScribbles),
   };
 }
 
 async function getLabels(id, frame) {
   const answer = await server.get("labels", { id, frame });
-  return { ...answer, labels: await unpackLabels(answer.labels), strokes: await unpackLabels(answer.strokes) };
+  return { ...answer, labels: await unpackLabels(answer.labels), scribbles: await unpackLabels(answer.scribbles) };
 }
 
-// Fetch the labels that the saved strokes give, and again if more were drawn meanwhile.
-async function followStrokes() {
+// Fetch the labels that the saved scribbles give, and again if more were drawn meanwhile.
+async function followScribbles() {
   if (isCorrecting) return;
   isCorrecting = true;
   showState();
@@ -85,10 +85,10 @@ async function followStrokes() {
       const shown = patient;
       await server.allSaved();
       shown.isBehind = false;
-      const { strokes, ...labels } = await getLabels(shown.id, shown.frame);
+      const { scribbles, ...labels } = await getLabels(shown.id, shown.frame);
       if (labels.results !== shown.results) return shown === patient && reopen();
       Object.assign(shown, labels);
-      if (!shown.isBehind && !views.stroking) shown.strokes = strokes;
+      if (!shown.isBehind && !views.scribbling) shown.scribbles = scribbles;
       if (shown === patient) showPatient();
     }
   } catch (error) {
@@ -107,7 +107,7 @@ function reopen() {
 function takeStatus({ reports: ofReports, ...status }) {
   const own = entries.find(({ id }) => id === status.id);
   if (status.revision < own.revision) return; // a later answer has overtaken this one
-  const drawn = () => JSON.stringify([own.decision, own.hasStrokes, own.failed, own.reasons]);
+  const drawn = () => JSON.stringify([own.decision, own.hasScribbles, own.failed, own.reasons]);
   const before = drawn();
   Object.assign(own, status);
   reports = ofReports;
@@ -117,7 +117,7 @@ function takeStatus({ reports: ofReports, ...status }) {
 }
 
 async function poll() {
-  const isIdle = () => !server.unsaved && !isCorrecting && !views.stroking && !hasNewNote;
+  const isIdle = () => !server.unsaved && !isCorrecting && !views.scribbling && !hasNewNote;
   const [asked, shown, version, hadFailed] = [entry, patient, patient?.version, entry?.failed];
   if (!asked || document.hidden || !isIdle()) return;
   const status = await server.get("status", { id: asked.id }).catch(() => null);
@@ -127,7 +127,7 @@ async function poll() {
   if (patient ? status.results !== patient.results : hadFailed) return reopen();
   if (patient && status.version !== version) {
     patient.isBehind = true;
-    followStrokes();
+    followScribbles();
   }
 }
 
@@ -140,7 +140,7 @@ function stepPatients(steps) {
   open(entries.at((entries.indexOf(entry) + steps) % entries.length));
 }
 
-// Strokes
+// Scribbles
 
 // `change` has the voxels' indices and their new values. `onlyOver` is as in review/open_patient.py.
 function paint(change, onlyOver, onSaved) {
@@ -149,16 +149,16 @@ function paint(change, onlyOver, onSaved) {
   const voxels = change.indices.map((index) =>
     origin.map((first, axis) => first + (Math.floor(index / head.strides[axis]) % head.shape[axis])),
   );
-  change.indices.forEach((index, i) => (shown.strokes[index] = change.values[i]));
+  change.indices.forEach((index, i) => (shown.scribbles[index] = change.values[i]));
   const message = () => ({ id, frame, voxels, values: change.values, only_over: onlyOver });
-  server.save("strokes", message, onSaved).catch((error) => showMessage(explain(error)));
+  server.save("scribbles", message, onSaved).catch((error) => showMessage(explain(error)));
   shown.isBehind = true;
   views.redraw();
-  followStrokes();
+  followScribbles();
 }
 
-views.onStroke = (indices) => {
-  const change = { indices, values: indices.map((index) => patient.strokes[index]) };
+views.onScribble = (indices) => {
+  const change = { indices, values: indices.map((index) => patient.scribbles[index]) };
   const { done, undone } = patient;
   undone.length = 0;
   paint(change, null, ({ before }) => done.push({ ...change, before }));
@@ -252,8 +252,8 @@ function describeState() {
   return reports.isBehind ? "Saved. The reports will follow" : "All saved";
 }
 
-function chooseTool(stroke) {
-  views.tool = stroke;
+function chooseTool(scribble) {
+  views.tool = scribble;
   showPatient();
 }
 
@@ -313,11 +313,11 @@ function actionOf(event) {
   if (event.repeat && ["a", "x"].includes(key)) return null; // or a held key would decide on all
   if (event.shiftKey && PANS[key]) return () => views.pan(...PANS[key]);
   const tool = toolsOf(patient).find((one) => one.key === key);
-  return tool ? () => chooseTool(tool.stroke) : (ALWAYS[key] ?? WITH_PATIENT[key]);
+  return tool ? () => chooseTool(tool.scribble) : (ALWAYS[key] ?? WITH_PATIENT[key]);
 }
 
 document.onkeydown = (event) => {
-  if (byId("help").open || views.stroking) return;
+  if (byId("help").open || views.scribbling) return;
   if (event.target.matches("textarea, [type=search]")) {
     if (event.key === "Escape") event.target.blur();
     return;

@@ -1,15 +1,15 @@
 // The three planes and the strip of channels: what they show, and what the pointer does in them.
 
-const BACKGROUND = 255; // the stroke for what is no lesion
+const BACKGROUND = 255; // the scribble for what is no lesion
 const ERASER = 0;
 const LOOK = null; // the tool that draws nothing
 const PALETTE = document.body.dataset.palette.split(" ");
 
 const byId = (id) => document.getElementById(id);
 
-function colorOf(stroke) {
-  if (stroke === BACKGROUND) return "#ff6ad5";
-  return stroke === ERASER ? "#ffffff" : PALETTE[(stroke - 1) % PALETTE.length];
+function colorOf(scribble) {
+  if (scribble === BACKGROUND) return "#ff6ad5";
+  return scribble === ERASER ? "#ffffff" : PALETTE[(scribble - 1) % PALETTE.length];
 }
 
 // An element with these properties and children. Text always goes in as text.
@@ -27,8 +27,8 @@ class Views {
   brushMm = 2;
   channel = 0;
   patient = null;
-  stroking = null; // the indices of the voxels of the stroke that is being drawn
-  onStroke = () => {};
+  scribbling = null; // the indices of the voxels of the scribble that is being drawn
+  onScribble = () => {};
   onChange = () => {};
 
   #elements = [...document.querySelectorAll(".view")];
@@ -42,10 +42,10 @@ class Views {
     this.#elements.forEach((view, axis) => this.#listen(view, axis));
   }
 
-  // `patient` has the head, its scans, labels and strokes. The channel stays as it was.
+  // `patient` has the head, its scans, labels and scribbles. The channel stays as it was.
   show(patient) {
     this.patient = patient;
-    this.stroking = this.#hover = null;
+    this.scribbling = this.#hover = null;
     if (!patient) return byId("channels").replaceChildren();
     const { head, channels } = patient;
     this.channel = Math.min(this.channel, channels.length - 1);
@@ -182,11 +182,11 @@ class Views {
         if (label) overlays.push(...plane.contourOf(maskOf(labels, [label]), colorOf(label), 1.4, "1c"));
       }
     }
-    if ((byId("overlay").checked && !showsAutomatic) || this.stroking) {
-      const ofSheet = plane.sliceOf(patient.sheetStrokes);
-      const strokes = plane.sliceOf(patient.strokes).map((value, i) => value || ofSheet[i]);
-      for (const value of new Set(strokes)) {
-        if (value) overlays.push({ fill: `${colorOf(value)}d0`, path: plane.areaOf(maskOf(strokes, [value])) });
+    if ((byId("overlay").checked && !showsAutomatic) || this.scribbling) {
+      const ofSheet = plane.sliceOf(patient.sheetScribbles);
+      const scribbles = plane.sliceOf(patient.scribbles).map((value, i) => value || ofSheet[i]);
+      for (const value of new Set(scribbles)) {
+        if (value) overlays.push({ fill: `${colorOf(value)}d0`, path: plane.areaOf(maskOf(scribbles, [value])) });
       }
     }
     return overlays;
@@ -233,9 +233,9 @@ class Views {
       if (this.tool !== LOOK) this.redraw();
     };
     canvas.onpointerup = canvas.onpointercancel = () => {
-      const voxels = [...(this.stroking ?? [])];
-      drag = this.stroking = null;
-      if (voxels.length) this.onStroke(voxels);
+      const voxels = [...(this.scribbling ?? [])];
+      drag = this.scribbling = null;
+      if (voxels.length) this.onScribble(voxels);
     };
     canvas.onpointerleave = () => {
       this.#hover = null;
@@ -246,7 +246,7 @@ class Views {
 
   #turnWheel(event, axis) {
     event.preventDefault();
-    if (!this.patient || this.stroking) return;
+    if (!this.patient || this.scribbling) return;
     const pane = this.panes[axis];
     const turn = event.deltaMode ? Views.WHEEL_STEP * event.deltaY : event.deltaY;
     if (event.ctrlKey || event.metaKey) {
@@ -274,14 +274,14 @@ class Views {
       });
     }
     if (this.tool === LOOK) return (event) => this.goTo(pane.plane.voxelAt(pane.pointAt(event)), pane);
-    this.stroking = new Set();
+    this.scribbling = new Set();
     byId("automatic").checked = false;
     return eachMove((to, from) => this.#brush(pane.plane, pane.pointAt(from), pane.pointAt(to)));
   }
 
   // Paint along a line, in steps that leave no pixel out.
   #brush(plane, from, to) {
-    if (!this.stroking) return;
+    if (!this.scribbling) return;
     const steps = Math.ceil(2 * Math.hypot(to.x - from.x, to.y - from.y)) || 1;
     for (let step = 0; step <= steps; step++) {
       const share = step / steps;
@@ -292,7 +292,7 @@ class Views {
 
   // The pixel under the brush's middle, and all whose own middle is under the brush.
   #dab(plane, x, y) {
-    const { head, strokes } = this.patient;
+    const { head, scribbles } = this.patient;
     const [radiusX, radiusY] = plane.pixelMm.map((mm) => this.brushMm / 2 / mm);
     for (let row = Math.floor(y - radiusY); row <= y + radiusY; row++) {
       for (let column = Math.floor(x - radiusX); column <= x + radiusX; column++) {
@@ -301,8 +301,8 @@ class Views {
         const isCovered = Math.hypot((column + 0.5 - x) / radiusX, (row + 0.5 - y) / radiusY) <= 1;
         if (!isInside || !(isMiddle || isCovered)) continue;
         const index = head.indexOf(plane.voxelAt({ x: column, y: row }));
-        if (strokes[index] !== this.tool) this.stroking.add(index);
-        strokes[index] = this.tool;
+        if (scribbles[index] !== this.tool) this.scribbling.add(index);
+        scribbles[index] = this.tool;
       }
     }
   }

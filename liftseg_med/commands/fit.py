@@ -1,4 +1,4 @@
-"""The settings of `liftseg-med fit`. With them, the workflow fits a model as part of a run."""
+"""`liftseg-med fit`: the settings with which a run also fits a model. See stages/fit."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
