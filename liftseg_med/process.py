@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-import sys
 from pathlib import Path
 
 THREAD_COUNTS = (
@@ -30,14 +29,6 @@ def collect_garbage_rarely() -> None:
     """
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-
-
-def hide_scipy_linalg() -> None:
-    """For a process that runs nothing but our kernel, which uses no BLAS.
-
-    numba imports scipy.linalg if it can, to find BLAS. That takes a quarter of such a process.
-    """
-    sys.modules["scipy.linalg"] = None  # type: ignore[assignment]  # Python's way to bar an import
 
 
 def ensure_cache_folder(fallback: Path) -> None:

@@ -183,10 +183,11 @@ def _execute(snakemake: Snakemake, pending: Pending, verbose: bool, retry: int =
     # In a fit no patient ends before all are far along, so its steps are counted.
     waiting = _steps_of_fit(outdir, pending) if snakemake.run.settings.fit else last_records
     total, unit = len(waiting), "steps " if snakemake.run.settings.fit else ""
+    stages = {stage for stages in pending.stages.values() for stage in stages}
     with (
         (outdir / LOG).open("ab") as log,
         (outdir / LOG).open(errors="replace") as shown_log,
-        snakemake.start(targets, log, log, retry) as process,
+        snakemake.start(targets, log, log, retry, stages) as process,
         progress_bar(total, verbose, unit) as show_progress,
     ):
         while process.returncode is None:

@@ -6,7 +6,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import IO
 
 from liftseg_med.installation import bundled_folder, snakefile
 from liftseg_med.io.files import write_text
+from liftseg_med.launcher.fork_server import fork_server
 from liftseg_med.launcher.snakemake_options import SnakemakeOptions
 from liftseg_med.process import ensure_cache_folder
 from liftseg_med.rules.handover import Launch
@@ -51,6 +52,7 @@ class Snakemake:
         stdout: IO[bytes] | int | None = None,
         stderr: IO[bytes] | int | None = None,
         retry: int = 0,
+        stages: Collection[str] = (),
     ) -> Iterator[Process]:
         """Start Snakemake in the output folder. Ctrl-C and SIGTERM wait for it to cancel its jobs.
 
@@ -59,29 +61,36 @@ class Snakemake:
             stdout: As for `subprocess.Popen`.
             stderr: Likewise.
             retry: How many times its jobs were killed before.
+            stages: Those that its jobs will run.
         """
         outdir = self.run.outdir
         ensure_cache_folder(outdir / ".snakemake/cache")
+        local_stages = stages if self.is_local else ()
         childs_end, our_end = os.pipe()
         program = [sys.executable, "-P", "-m", "liftseg_med.launcher.snakemake_main"]
-        process = subprocess.Popen(
-            [*program, str(childs_end), *more, *self._arguments(retry)],
-            stdout=stdout,
-            stderr=stderr,
-            env=_environment(),
-            pass_fds=[childs_end],
-            cwd=outdir,
-        )
-        earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-        try:
-            yield process
-        except KeyboardInterrupt:
-            _interrupt(process)
-            raise
-        finally:
-            signal.signal(signal.SIGTERM, earlier_handler)
-            os.close(childs_end)
-            os.close(our_end)
+        with fork_server(local_stages, outdir, _environment()) as environment:
+            process = subprocess.Popen(
+                [*program, str(childs_end), *more, *self._arguments(retry)],
+                stdout=stdout,
+                stderr=stderr,
+                env=environment,
+                pass_fds=[childs_end],
+                cwd=outdir,
+            )
+            earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            try:
+                yield process
+            except KeyboardInterrupt:
+                _interrupt(process)
+                raise
+            finally:
+                signal.signal(signal.SIGTERM, earlier_handler)
+                os.close(childs_end)
+                os.close(our_end)
+
+    @property
+    def is_local(self) -> bool:
+        return self.options.is_local and not self.on_slurm
 
     def _arguments(self, retry: int) -> list[str]:
         """Our defaults go in as the first profiles, so that each entry of the user's wins."""
@@ -100,7 +109,7 @@ class Snakemake:
             arguments += ["--executor", "slurm"]
         if self.cores:
             arguments += ["--cores", str(self.cores)]
-        elif self.options.is_local and not self.on_slurm and not self.options.sets_cores:
+        elif self.is_local and not self.options.sets_cores:
             arguments += ["--cores", "all"]
         return [*arguments, "--snakefile", str(snakefile()), *self.options.arguments]
 

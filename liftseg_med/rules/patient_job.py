@@ -1,4 +1,4 @@
-"""The program that each rule of a patient starts. It runs one stage, and records how that went."""
+"""The job of each rule of a patient. It runs one stage, and records how that went."""
 
 import argparse
 import os
@@ -14,7 +14,7 @@ from liftseg_med.output.cohort_files import remove_cohort_results
 from liftseg_med.output.locks import patient_lock
 from liftseg_med.output.patient_folder import FIXED_OUTPUTS, PatientFolder
 from liftseg_med.pipeline import module_of
-from liftseg_med.process import collect_garbage_rarely, hide_scipy_linalg, limit_threads
+from liftseg_med.process import collect_garbage_rarely, limit_threads
 from liftseg_med.records.stage_records import Failure, Request, StageRecord
 from liftseg_med.rules.handover import patient_from_json
 from liftseg_med.stages.patient.job import Job
@@ -73,7 +73,7 @@ def _explain(error: Exception, stage: str) -> Failure:
     return Failure(message=f"{stage} stopped with {cause}. See logs/{stage}.log.")
 
 
-def main() -> None:
+def main(command_line: list[str]) -> None:
     limit_threads()
     collect_garbage_rarely()
     parser = argparse.ArgumentParser(description=__doc__)
@@ -81,16 +81,10 @@ def main() -> None:
     parser.add_argument("--patient", type=patient_from_json, required=True)
     parser.add_argument("--record", type=Path, required=True, help="PATIENT/stages/STAGE.json")
     parser.add_argument("--threads", type=int, default=1)
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(command_line)
 
-    if arguments.request.stage == "solve":
-        hide_scipy_linalg()
     # Last, unlike PYTHONPATH, so that no file in the user's folder passes for a library.
     sys.path += filter(None, os.environ.get("LIFTSEG_LIFTING_PATH", "").split(os.pathsep))
     folder = PatientFolder(arguments.record.parent.parent)
     job = Job(arguments.request, arguments.patient, folder, arguments.threads)
     sys.exit(0 if run_job(job) else 1)
-
-
-if __name__ == "__main__":
-    main()
