@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slurm test-wheel lint format model scribble-trees accuracy bench paper
+.PHONY: demo test test-slow test-slurm test-wheel lint format model scribble-trees accuracy bench paper
 
 demo: $(VENV)/.run
 	$(BIN)/liftseg-med demo demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 # Needs root, and Debian's slurm-wlm and munge.
 test-slurm: $(VENV)/.dev

@@ -13,8 +13,8 @@ from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import rows_to_tsv
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.review.corrected_labels import update_corrections
-from liftseg_med.review.outcomes import read_outcomes
+from liftseg_med.review.corrected_labels import corrected_labels
+from liftseg_med.review.outcomes import Outcome, read_outcomes
 from liftseg_med.review.records import OUTDATED
 
 MOST_IDS = 10  # in a line
@@ -35,14 +35,9 @@ def export_labels(
     manifest = read_manifest(outdir)
     if scheme and layout != "brats":
         raise UsageError("--scheme is for --format brats. Leave it out.")
-    update_corrections(outdir, manifest.patients)
     outcomes = read_outcomes(outdir, manifest)
     failed = [outcome.id for outcome in outcomes if outcome.failed]
-    labelled = [
-        Case(outcome.id, outcome.folder, outcome.review.method, outcome.review.decision)
-        for outcome in outcomes
-        if not outcome.failed
-    ]
+    labelled = [_case(outcome) for outcome in outcomes if not outcome.failed]
     cases = [case for case in labelled if case.decision in DECISIONS[include]]
     if not cases:
         raise UsageError(
@@ -77,6 +72,13 @@ def export_labels(
     numbered = f", numbered as {scheme}" if scheme else ""
     print(f"{destination}: the labels of {len(cases)} of {len(outcomes)} patients{numbered}.")
     return 1 if failed else 0
+
+
+def _case(outcome: Outcome) -> Case:
+    review = outcome.review
+    unsaved = corrected_labels(outcome.folder)[0] if review.is_behind else None
+    method = review.method if unsaved is None else CORRECTED_METHOD
+    return Case(outcome.id, outcome.folder, method, review.decision, unsaved)
 
 
 def _print_ids(title: str, ids: Sequence[str]) -> None:

@@ -49,9 +49,7 @@ def write_bids(root: Path, cases: Sequence[Case], manifest: Manifest) -> list[Pa
             *name.split("_"), datatype, f"{name}_seg-lesion_desc-{case.method}_dseg"
         )
         path = Path(f"{stem}.nii.gz")
-        write_image(
-            path, arrays.read_labels(case.folder, case.method), arrays.read_grid(case.folder)
-        )
+        write_image(path, case.labels(), arrays.read_grid(case.folder))
         write_json(Path(f"{stem}.json"), _sidecar(case, manifest))
         paths.append(path)
     return paths

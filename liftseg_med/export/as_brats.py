@@ -51,7 +51,7 @@ def write_brats(root: Path, cases: Sequence[Case], classes: list[str], scheme: s
     value_of_label = np.array([0, *_values(scheme, classes)], np.uint8)
     paths = [root / f"{case.id}.nii.gz" for case in cases]
     for case, path in zip(cases, paths, strict=True):
-        labels = arrays.read_labels(case.folder, case.method)
+        labels = case.labels()
         write_image(path, value_of_label[labels], arrays.read_grid(case.folder))
     return paths
 

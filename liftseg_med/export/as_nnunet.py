@@ -33,7 +33,7 @@ def write_nnunet(root: Path, cases: Sequence[Case], settings: Settings) -> list[
             data = np.nan_to_num(arrays.read_channel(case.folder, channel, ()), copy=False)
             write_image(root / "imagesTr" / f"{name}_{number:04}{ENDING}", data, grid)
         paths.append(root / "labelsTr" / f"{name}{ENDING}")
-        write_image(paths[-1], arrays.read_labels(case.folder, case.method), grid)
+        write_image(paths[-1], case.labels(), grid)
 
     description = {
         "description": f"Model-labelled by liftseg-med {__version__}. export.tsv says which "

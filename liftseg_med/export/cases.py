@@ -4,6 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from liftseg_med.output.arrays import read_labels
 from liftseg_med.output.patient_folder import PatientFolder
 
 
@@ -13,6 +16,10 @@ class Case:
     folder: PatientFolder
     method: str  # whose labels to take
     decision: str  # as in review.tsv
+    unsaved: np.ndarray | None = None  # corrected labels that the folder does not hold yet
+
+    def labels(self) -> np.ndarray:
+        return read_labels(self.folder, self.method) if self.unsaved is None else self.unsaved
 
 
 def distinct_names(

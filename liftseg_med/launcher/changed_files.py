@@ -1,8 +1,7 @@
 """Making Snakemake see the changes in files that it has no way to see.
 
-Scans and truth are no `input` of a rule, and some results are no `output`. Snakemake notices a new
-scan through `params`, but not with `--rerun-triggers mtime`, and a deleted map never. Without a
-stage's flag, its record decides: see rules/flags.py.
+Scans and truth are no `input` of a rule. Snakemake notices a new one through `params`, but not with
+`--rerun-triggers mtime`. Without a stage's flag, its record decides: see rules/flags.py.
 """
 
 from collections.abc import Iterator

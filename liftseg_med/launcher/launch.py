@@ -38,6 +38,7 @@ from liftseg_med.launcher.summary import (
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import find_manifest, read_manifest, write_manifest
+from liftseg_med.output.optional_files import remove_empty_files
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import FIT_STAGES
 from liftseg_med.review.outcomes import read_outcomes
@@ -91,6 +92,9 @@ def run_cohort(cohort: Path, out: Path, settings: Settings, execution: Execution
         except KeyboardInterrupt:
             print("Interrupted. The same command goes on from here.", file=sys.stderr)
             return INTERRUPTED
+        finally:
+            if not options.is_query:
+                remove_empty_files(outdir)
 
 
 def _hand_over(run: Run, execution: Execution, sizes_jobs: bool) -> Launch:

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from liftseg_med.io.files import PARTIAL
+from liftseg_med.output.optional_files import DICE_FIGURES
 
 TABLES = ("metrics.tsv", "summary.tsv", "status.tsv", "lesions.tsv", "review.tsv")
 COHORT_PAGE = "report.html"
-FIGURES = ("figures/dice.svg", "figures/dice.pdf", "figures/volumes.svg", "figures/volumes.pdf")
+FIGURES = (*DICE_FIGURES, "figures/volumes.svg", "figures/volumes.pdf")
 COHORT_RESULTS = (*TABLES, COHORT_PAGE, *FIGURES)
 SWEEP_RESULTS = (
     "sweep/report.html",

@@ -9,6 +9,7 @@ from liftseg_med.ids import folder_name
 from liftseg_med.io.files import PARTIAL, read_json, write_json, write_text
 from liftseg_med.io.tables import rows_to_tsv
 from liftseg_med.output import earlier_formats
+from liftseg_med.output.optional_files import has_content, is_optional
 from liftseg_med.pipeline import BASELINES, CORRECTED_METHOD, OUR_METHOD, STAGES, stages_after
 from liftseg_med.records.provenance import Provenance
 from liftseg_med.records.rows import COLUMNS, Row
@@ -36,15 +37,6 @@ FIXED_OUTPUTS = {
     "score": ("metrics.tsv", "provenance.json"),
     "report": ("report.html", "thumbnail.jpg"),
 }
-
-# What a stage writes only sometimes, and what no rule can therefore name as an output.
-OPTIONAL_OUTPUTS = (
-    "maps/",
-    "aligned/truth.nii.gz",
-    "aligned/strokes.nii.gz",
-    "aligned/labels_",
-    "stages/whole_truth.npz",
-)
 
 
 @dataclass(frozen=True)
@@ -154,18 +146,16 @@ class PatientFolder:
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return None
 
-    def missing_outputs(self, record: StageRecord) -> list[Path]:
-        """The outputs of a stage's rule that are gone."""
-        paths = [self.path / name for name in record.files if not name.startswith(OPTIONAL_OUTPUTS)]
-        return [path for path in paths if not path.exists()]
-
-    def lacks_files(self, record: StageRecord) -> bool:
-        """Whether anything that a stage wrote is gone, be it optional or not."""
-        return not all((self.path / name).exists() for name in record.files)
+    def missing_files(self, record: StageRecord) -> list[Path]:
+        """Of all that a stage wrote."""
+        return [self.path / name for name in record.files if not (self.path / name).exists()]
 
     def is_finished(self, stage: str) -> bool:
+        """A user may have cleared away its optional files."""
         record = self.find_record(stage)
-        return record is not None and not self.missing_outputs(record)
+        return record is not None and all(
+            is_optional(self.relative_name(path)) for path in self.missing_files(record)
+        )
 
     def remove_results_from(self, *stages: str) -> None:
         """Remove these stages' results, and all that rest on them, the last first."""
@@ -194,7 +184,8 @@ class PatientFolder:
     @property
     def owns_corrected_labels(self) -> bool:
         """A user may have saved their own edit of the labels under that very name."""
-        return (self.path / f"stages/{CORRECTION}.ours").exists()
+        is_claimed = (self.path / f"stages/{CORRECTION}.ours").exists()
+        return is_claimed or not has_content(self.labels(CORRECTED_METHOD))
 
     def claim_corrected_labels(self) -> None:
         """Before they are written."""
@@ -205,7 +196,7 @@ class PatientFolder:
         self.record_path(CORRECTION).unlink(missing_ok=True)
         if self.owns_corrected_labels:
             self.labels(CORRECTED_METHOD).unlink(missing_ok=True)
-            (self.path / f"stages/{CORRECTION}.ours").unlink()
+            (self.path / f"stages/{CORRECTION}.ours").unlink(missing_ok=True)
 
     def remove_outdated_labels(self, record: StageRecord) -> None:
         """Once the stage of this record has written new ones."""

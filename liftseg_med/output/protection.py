@@ -8,6 +8,7 @@ from liftseg_med.errors import UsageError
 from liftseg_med.output.cohort_files import COHORT_RESULTS, SWEEP_RESULTS
 from liftseg_med.output.fit_folder import MODEL, WORK
 from liftseg_med.output.manifest import MANIFEST, SETTINGS, Manifest
+from liftseg_med.output.optional_files import has_content
 from liftseg_med.output.patient_folder import (
     FIXED_OUTPUTS,
     OUTDATED,
@@ -64,7 +65,7 @@ def refuse_users_files(outdir: Path) -> None:
     figures = [name for name in WRITTEN_ON_TOP if name.startswith("figures/")]
     for name, sign in (dict.fromkeys(figures, b"liftseg-med") | SIGNS_OF_OUR_TABLES).items():
         path = outdir / name
-        if path.is_file() and sign not in path.read_bytes():
+        if has_content(path) and sign not in path.read_bytes():
             raise UsageError(f"{path} is not ours, and would be overwritten. Move or rename it.")
 
 

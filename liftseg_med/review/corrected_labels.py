@@ -15,7 +15,6 @@ from liftseg_med.records.stage_records import ScoreRecord
 from liftseg_med.review.records import CorrectionRecord
 from liftseg_med.review.scribbles import over, read_page_scribbles, read_sheet_scribbles
 from liftseg_med.review.state import correction_basis, current_correction, has_scribbles
-from liftseg_med.settings.schema import Settings
 
 ApplyScribbles = Callable[[np.ndarray], np.ndarray]
 
@@ -57,36 +56,41 @@ def write_correction(folder: PatientFolder, apply: ApplyScribbles | None = None)
         folder.write_record(CORRECTION, record)
 
 
+def corrected_labels(
+    folder: PatientFolder, apply: ApplyScribbles | None = None
+) -> tuple[np.ndarray | None, list[str]]:
+    """Of a scored patient, or None if no scribble can be applied. With any warnings."""
+    settings, grid = folder.read_provenance().settings, arrays.read_grid(folder)
+    page = read_page_scribbles(folder, grid, settings)
+    scribbles = over(page.values, read_sheet_scribbles(folder, grid))
+    if not scribbles.any():
+        return None, page.warnings
+    if not folder.owns_corrected_labels:
+        name = folder.labels(CORRECTED_METHOD).name
+        return None, [f"the scribbles are not applied, since {name} is a file of yours. Rename it"]
+    if apply is None:
+        from liftseg_med.review.corrector import Corrector  # numba is slow to import
+
+        apply = Corrector.of_folder(folder, settings).apply
+    return apply(scribbles), page.warnings
+
+
 def _write_labels(
     folder: PatientFolder, scored: ScoreRecord, basis: str, apply: ApplyScribbles | None
 ) -> CorrectionRecord:
-    from liftseg_med.output.stored_scorer import read_scorer
+    from liftseg_med.output.stored_scorer import read_scorer  # slow to import, and seldom needed
 
-    provenance = folder.read_provenance()
-    settings, grid = provenance.settings, arrays.read_grid(folder)
-    page = read_page_scribbles(folder, grid, settings)
-    scribbles = over(page.values, read_sheet_scribbles(folder, grid))
-    path = folder.labels(CORRECTED_METHOD)
-    if not scribbles.any():
-        return CorrectionRecord(basis=basis, has_labels=False, warnings=page.warnings)
-    if path.exists():
-        warning = f"the scribbles are not applied, since {path.name} is a file of yours. Rename it"
-        return CorrectionRecord(basis=basis, has_labels=False, warnings=[warning])
-
-    labels = (apply or _corrector_of(folder, settings))(scribbles)
+    labels, warnings = corrected_labels(folder, apply)
+    if labels is None:
+        return CorrectionRecord(basis=basis, has_labels=False, warnings=warnings)
+    provenance, grid = folder.read_provenance(), arrays.read_grid(folder)
     folder.claim_corrected_labels()
-    write_image(path, labels, grid)
-    scorer = read_scorer(folder, scored, settings)
+    write_image(folder.labels(CORRECTED_METHOD), labels, grid)
+    scorer = read_scorer(folder, scored, provenance.settings)
     return CorrectionRecord(
         basis=basis,
         has_labels=True,
         rows=scorer.rows(labels, provenance.patient, CORRECTED_METHOD),
-        lesions=list_lesions(labels, grid, len(settings.classes)),
-        warnings=page.warnings,
+        lesions=list_lesions(labels, grid, len(provenance.settings.classes)),
+        warnings=warnings,
     )
-
-
-def _corrector_of(folder: PatientFolder, settings: Settings) -> ApplyScribbles:
-    from liftseg_med.review.corrector import Corrector  # numba is slow to import
-
-    return Corrector.of_folder(folder, settings).apply

@@ -49,6 +49,13 @@ def flag_ending(outdir: Path, working_folder: Path = Path()) -> str:
     return f"known-to-{hashlib.sha256(identity.encode()).hexdigest()[:10]}"
 
 
+def flag_name(run: Run, stage: str, ending: str) -> str:
+    """Within a patient's folder. It too changes when the job gains an output."""
+    optional = run.optional_files.get(stage)
+    suffix = f"-{hashlib.sha256(ascii(optional).encode()).hexdigest()[:4]}" if optional else ""
+    return f"stages/{stage}.{ending}{suffix}"
+
+
 def outdated_stages(run: Run, ending: str) -> Iterator[OutdatedStage]:
     """Compare each stage's record with what is asked for now. `ending` is that of the flags."""
     if run.reports_only:
@@ -62,9 +69,11 @@ def outdated_stages(run: Run, ending: str) -> Iterator[OutdatedStage]:
             if record is None or record.request is None:
                 continue
             asked = run.request(patient, stage)
-            concerns_files = record.request.inputs != asked.inputs or folder.lacks_files(record)
+            concerns_files = record.request.inputs != asked.inputs or any(
+                folder.missing_files(record)
+            )
             if concerns_files or not record.is_made_from(asked):
-                flag = folder.path / "stages" / f"{stage}.{ending}"
+                flag = folder.path / flag_name(run, stage, ending)
                 yield OutdatedStage(patient.id, flag, concerns_files)
 
 
@@ -97,7 +106,7 @@ def _results_that_should_exist(run: Run, ending: str) -> Iterator[Path]:
         for stage in stages_of(run.settings):
             record = folder.find_record(stage)
             if record and record.is_made_from(run.request(patient, stage)):
-                yield from folder.missing_outputs(record)
+                yield from folder.missing_files(record)
             elif patient.id in in_tables:
                 yield folder.record_path(stage)
 

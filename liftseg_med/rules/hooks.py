@@ -8,6 +8,7 @@ from liftseg_med.installation import PACKAGE, is_checkout
 from liftseg_med.output.cohort_files import COHORT_PAGE, remove_sweep, unflag_tables
 from liftseg_med.output.locks import folder_lock
 from liftseg_med.output.manifest import find_manifest, write_manifest
+from liftseg_med.output.optional_files import remove_empty_files
 from liftseg_med.review.outcomes import read_outcomes
 from liftseg_med.rules.flags import flag_ending, outdated_stages
 from liftseg_med.rules.run import Run
@@ -44,7 +45,8 @@ def on_start(run: Run) -> None:
 
 
 def on_success(run: Run) -> None:
-    """A patient's page that was rebuilt from stored results links to the cohort's."""
+    remove_empty_files(run.outdir)
+    # A patient's page that was rebuilt from stored results links to the cohort's.
     if run.reports_only and not (run.outdir / COHORT_PAGE).exists():
         from liftseg_med.stages.cohort.report import write_cohort_page  # Matplotlib is slow
 
@@ -57,6 +59,7 @@ def on_error(run: Run) -> None:
         write_results_despite_failures,  # Matplotlib is slow
     )
 
+    remove_empty_files(run.outdir)
     outdated = list(outdated_stages(run, flag_ending(run.outdir)))
     for stage in outdated:
         # Snakemake takes all jobs of a failed group as run, also those that it never started.

@@ -4,17 +4,19 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 
 from liftseg_med.errors import ScanError, UsageError, suggestion
 from liftseg_med.ids import folder_name
 from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
-from liftseg_med.io.patients import Cohort, Patient, Source
+from liftseg_med.io.patients import SCRIBBLES, Cohort, Patient, Source
 from liftseg_med.masks.label_tables import find_label_table, names_beside
 from liftseg_med.output.fingerprints import KnownFile, identify, read_known_files
 from liftseg_med.output.manifest import Manifest
-from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.output.patient_folder import PatientFolder, labels_name
 from liftseg_med.pipeline import (
+    CORRECTED_METHOD,
     FIT_STAGES,
     STAGES,
     StageSettings,
@@ -26,6 +28,7 @@ from liftseg_med.records.stage_records import Request
 from liftseg_med.review.folder import REVIEW, ReviewFolder
 from liftseg_med.rules.code_digest import code_digest
 from liftseg_med.rules.handover import Launch
+from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.model_description import ModelPreset
 from liftseg_med.settings.own_lifting import OwnLifting
 from liftseg_med.settings.schema import Settings
@@ -100,6 +103,24 @@ class Run:
         settings = self.settings.model_dump(mode="json", include=set(ModelPreset.model_fields))
         asked = [sorted(self.manifest.patients), self._shared_settings["trial"], settings, code]
         return hashlib.sha256(ascii(asked).encode()).hexdigest()
+
+    @cached_property
+    def optional_files(self) -> dict[str, list[str]]:
+        """By stage, those that its job may write for some patient."""
+        settings = self.settings
+        maps = product(("feature", "u"), [*settings.classes, BACKGROUND] * settings.save_maps)
+        roles = {role for patient in self.cohort.patients for role in patient.files}
+        masks = sorted(roles - {*settings.channels, "mask"})
+        has_scribbles = SCRIBBLES in masks or bool(self._review_fingerprints)
+        # Snakemake removes a job's outputs, and must not take a user's own file for one.
+        folders = map(self.folder, self.cohort.patients)
+        corrects = has_scribbles and all(folder.owns_corrected_labels for folder in folders)
+        return {
+            "solve": [f"maps/{kind}_{name}.nii.gz" for kind, name in maps],
+            "score": [f"aligned/{role}.nii.gz" for role in masks]
+            + ["stages/whole_truth.npz"] * ("truth" in masks),
+            "report": [labels_name(CORRECTED_METHOD)] * corrects,
+        }
 
     def files(self, patient: Patient) -> dict[str, KnownFile]:
         """The patient's files by role, as they were when this was first asked."""

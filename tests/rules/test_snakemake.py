@@ -47,16 +47,28 @@ def test_the_rule_graph_shows_the_method(stroke):
     assert {*zip(chain, chain[1:], strict=False)} <= edges  # noqa: RUF007
 
 
-def test_the_rules_name_every_file_that_is_written(finished_stroke, stroke):
-    summary = liftseg("run", stroke / "stroke.tsv", "-o", stroke / "out", "--", "--summary").stdout
-    named = {line.split("\t")[0] for line in summary.splitlines()[1:]}
-    out = finished_stroke / "out"
-    written = {str(path.relative_to(out)) for path in out.rglob("*") if path.is_file()}
-    results_alone = {name for name in written if not re.search(r"(^|/)(\.|logs/)", name)}
-    with_truth = {"figures/dice.svg", "figures/dice.pdf", "aligned/truth.nii.gz"}
-    unnamed = {re.sub("patients/[^/]+/", "", name) for name in results_alone - named}
-    assert unnamed == with_truth | {"stages/inputs.json"}
-    assert named <= written
+def test_the_rules_name_every_result_and_notice_changes_when_they_gain_one(stroke):
+    sheet, out = stroke / "stroke.tsv", stroke / "out"
+    header, one, two = sheet.read_text().splitlines()
+    without_truth = two.rpartition("\t")[0] + "\t"
+    masks = "\tstroke-1/truth.nii.gz" * 2
+    sheet.write_text(f"{header}\tscribbles\tlabels_other\n{one}{masks}\n{without_truth}\t\t\n")
+    config = "--config", f"cohort={sheet}", "outdir=.", "save_maps=true"
+    snakemake(out, "--cores", "1", *config)
+
+    named = {
+        line.split("\t")[0] for line in snakemake(out, "--summary", *config).stdout.split("\n")
+    }
+    written = {str(path.relative_to(out)): path for path in out.rglob("*") if path.is_file()}
+    shown = {name for name in written if not re.search(r"(^|/)(\.|logs/|stages/)", name)}
+    optional = ("labels_corrected", "maps/u_infarct", "aligned/labels_other", "aligned/truth")
+    assert {f"patients/stroke-1/{name}.nii.gz" for name in optional} <= shown <= named
+    assert all(written[name].stat().st_size for name in shown)
+    assert "patients/stroke-2/aligned/truth.nii.gz" not in shown
+    assert not planned_jobs(snakemake(out, "--dry-run", *config))
+
+    (out / "patients/stroke-2/maps/u_infarct.nii.gz").unlink()
+    assert planned_jobs(snakemake(out, "--dry-run", *config))["solve"] == 1
 
 
 def test_a_bad_patient_stops_no_one_and_later_leaves_no_stale_result(stroke, finished_stroke):

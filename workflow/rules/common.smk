@@ -5,12 +5,13 @@ from functools import cache
 
 from liftseg_med.errors import UsageError
 from liftseg_med.output.cohort_files import TABLES
+from liftseg_med.output.optional_files import DICE_FIGURES
 from liftseg_med.pipeline import BASELINES, RECIPE_METHOD, fold_count, methods_of
 from liftseg_med.process import collect_garbage_rarely
 from liftseg_med.rules import hooks, resources
 from liftseg_med.rules.code_digest import code_digest
 from liftseg_med.rules.handover import patient_to_json
-from liftseg_med.rules.flags import flag_ending, files_to_force
+from liftseg_med.rules.flags import files_to_force, flag_ending, flag_name
 from liftseg_med.rules.workflow_config import exit_on_usage_error, run_from_config
 
 collect_garbage_rarely()
@@ -41,6 +42,7 @@ RECIPE_LABELS = [
     for method in methods_of(SETTINGS)
     if method == RECIPE_METHOD
 ]
+HAS_TRUTH = "aligned/truth.nii.gz" in RUN.optional_files["score"]
 # What a fit adds to the inputs of `lift` and `solve`.
 HELD_OUT_PROBABILITIES = [patient_file("stages/trial.npz")] if SETTINGS.fit else []
 CHOSEN_SETTINGS = [cohort_file("fit/choice.json")] if SETTINGS.fit else []
@@ -65,7 +67,12 @@ def flag(stage):
 
     See liftseg_med/rules/flags.py.
     """
-    return patient_file(f"stages/{stage}.{FLAG_ENDING}")
+    return patient_file(flag_name(RUN, stage, FLAG_ENDING))
+
+
+def optional_files(stage):
+    """What the job writes for some patients only. See liftseg_med/output/optional_files.py."""
+    return [touch(patient_file(name)) for name in RUN.optional_files[stage]]
 
 
 def patient_of(wildcards):

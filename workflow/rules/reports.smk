@@ -1,6 +1,5 @@
-# Draw a patient's page from their stored results.
+# Apply a patient's scribbles, and draw their page from the stored results.
 #
-# If they have scribbles, this first writes labels_corrected.nii.gz, which can therefore be no `output`.
 # The review page's scribbles and decisions come in by fingerprint, so Snakemake never removes them.
 use rule patient_job as patient_report with:
     input:
@@ -15,6 +14,7 @@ use rule patient_job as patient_report with:
             patient_file("report.html"), category="Patients", labels={"patient": "{patient}"}
         ),
         thumbnail=patient_file("thumbnail.jpg"),
+        corrected=optional_files("report"),
         record=record("report"),
         flag=touch(flag("report")),
     log:
@@ -53,13 +53,14 @@ rule tables:
 
 
 rule cohort_report:
-    """Draw the cohort's figures and page. With any truth, there is also figures/dice.*."""
+    """Draw the cohort's figures and page."""
     input:
         tables=[cohort_file("metrics.tsv"), cohort_file("summary.tsv"), cohort_file("status.tsv")],
         manifest=cohort_file("run.json"),
     output:
         page=report(cohort_file("report.html"), category="Cohort"),
         figures=[cohort_file("figures/volumes.svg"), cohort_file("figures/volumes.pdf")],
+        dice=[touch(cohort_file(name)) for name in DICE_FIGURES if HAS_TRUTH],
     log:
         cohort_file("logs/report.log"),
     localrule: True

@@ -1,7 +1,6 @@
 # Compare each method's labels with the truth, and gather the provenance.
 #
-# The truth and the user's other masks come in by fingerprint, as the scans do. Only for a patient who
-# has them does this also write them to aligned/, so they can be no `output`.
+# The truth and the user's other masks come in by fingerprint, as the scans do.
 use rule patient_job as score with:
     input:
         labels=[patient_file("labels.nii.gz"), *RECIPE_LABELS, *BASELINE_LABELS],
@@ -10,6 +9,7 @@ use rule patient_job as score with:
     output:
         metrics=patient_file("metrics.tsv"),
         provenance=patient_file("provenance.json"),
+        masks=optional_files("score"),
         record=record("score"),
         flag=touch(flag("score")),
     log:

@@ -36,9 +36,6 @@ use rule patient_job as lift with:
 
 
 # Minimize the energy of Gruber et al., and put the labels on the reference's grid.
-#
-# With `save_maps` this also writes maps/. They are no `output`, since Snakemake stops comparing the
-# params of a job that has gained one.
 use rule patient_job as solve with:
     input:
         features=patient_file("features.npz"),
@@ -49,6 +46,7 @@ use rule patient_job as solve with:
         itksnap=patient_file("colors_itksnap.txt"),
         slicer=patient_file("colors_slicer.ctbl"),
         commands=patient_file("view.txt"),
+        maps=optional_files("solve"),
         record=record("solve"),
         flag=touch(flag("solve")),
     log:

@@ -35,10 +35,7 @@ def accepted_cohort(outdir: Path, settings: Settings) -> Cohort:
             f"The run in {outdir} has no channel {' or '.join(missing)}. Choose from: "
             f"{', '.join(manifest.settings.channels)}."
         )
-    from liftseg_med.review.corrected_labels import update_corrections  # slow to import
-
     outdir = outdir.resolve()
-    update_corrections(outdir, manifest.patients)
     outcomes = read_outcomes(outdir, manifest)
     accepted = [outcome for outcome in outcomes if outcome.review.decision == "accepted"]
     outdated = [outcome.id for outcome in outcomes if outcome.review.decision == OUTDATED]

@@ -28,7 +28,6 @@ def run(job: Job) -> ScoreRecord:
     settings = ScoreSettings.model_validate(job.request.settings)
     grid = arrays.read_grid(folder)
     checksums = job.checksum_inputs()
-    folder.aligned("truth").unlink(missing_ok=True)  # Snakemake does not know of this one
 
     record = ScoreRecord(rows=[], warnings=job.patient.warnings)
     record = _with_truth(record, job, grid, settings)

@@ -1,7 +1,6 @@
 """From feature maps to labels, by our solver."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.records.stage_records import SolveRecord
-from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.schema import SolveSettings
 from liftseg_med.solver import segmentation
 from liftseg_med.stages.patient.job import Job
@@ -108,8 +106,6 @@ def run(job: Job) -> SolveRecord:
     grid = arrays.read_grid(folder)
     solved = solve(features, grid, settings, job.threads)
 
-    for kind, name in product(("feature", "u"), [*settings.classes, BACKGROUND]):
-        folder.saved_map(kind, name).unlink(missing_ok=True)  # Snakemake does not know of these
     files = _write_maps(folder, features, solved.u, grid) if settings.save_maps else []
     for name, text in viewer_files(settings.classes, settings.channels).items():
         write_text(folder.path / name, text)

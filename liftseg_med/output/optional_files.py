@@ -1,0 +1,33 @@
+"""The results that a job writes only sometimes, as the truth of a patient who has a usable one.
+
+Snakemake knows no optional output. So the rules declare these with `touch()`, which leaves an empty
+file where the job had nothing to write, and those are removed when the jobs have ended.
+"""
+
+from pathlib import Path
+
+OF_PATIENT = (
+    "maps/*.nii.gz",
+    "aligned/truth.nii.gz",
+    "aligned/strokes.nii.gz",
+    "aligned/labels_*.nii.gz",
+    "stages/whole_truth.npz",
+    "labels_corrected.nii.gz",
+)
+DICE_FIGURES = ("figures/dice.svg", "figures/dice.pdf")
+
+
+def is_optional(name: str) -> bool:
+    """For a file's name within a patient's folder."""
+    return any(map(Path(name).match, OF_PATIENT))
+
+
+def has_content(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size > 0
+
+
+def remove_empty_files(outdir: Path) -> None:
+    for pattern in (*DICE_FIGURES, *(f"patients/*/{name}" for name in OF_PATIENT)):
+        for path in outdir.glob(pattern):
+            if path.is_file() and not has_content(path):
+                path.unlink(missing_ok=True)
