@@ -8,7 +8,6 @@ checksum shows it to be the same, and it keeps its fingerprint.
 
 from dataclasses import dataclass
 
-from liftseg_med.io.files import read_json
 from liftseg_med.io.images.identity import file_signature, sha256
 from liftseg_med.io.patients import Source
 from liftseg_med.output.patient_folder import PatientFolder
@@ -40,10 +39,7 @@ class KnownFiles(Record):
 
 def read_known_files(folder: PatientFolder) -> dict[str, KnownFile]:
     """By role, the files that this patient's jobs were last given."""
-    try:
-        return KnownFiles.model_validate(read_json(folder.record_path("inputs"))).by_role
-    except (FileNotFoundError, NotADirectoryError, ValueError):
-        return {}
+    return (KnownFiles.find(folder.record_path("inputs")) or KnownFiles()).by_role
 
 
 def remember_files(folder: PatientFolder, files: dict[str, KnownFile]) -> None:
@@ -66,7 +62,7 @@ def identify(source: Source, known: KnownFile | None) -> KnownFile:
     signature = file_signature(source)
     if signature is None:
         return KnownFile(str(source), f"{MISSING} {source}", None, None)
-    if known and known.sha256 and _volume_of(known.file) == source.volume:
+    if known and known.sha256 and Source.parse(known.file).volume == source.volume:
         is_same = signature == known.signature or sha256(source) == known.sha256
         if is_same:
             return KnownFile(str(source), known.fingerprint, signature, known.sha256)
@@ -77,7 +73,3 @@ def identify(source: Source, known: KnownFile | None) -> KnownFile:
 def identify_by_content(source: Source, fingerprint: str) -> KnownFile:
     """For a job that is about to read the file: the planned fingerprint, with the checksum."""
     return KnownFile(str(source), fingerprint, file_signature(source), sha256(source))
-
-
-def _volume_of(file: str) -> int | None:
-    return Source.parse(file).volume

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
-from liftseg_med.io.files import read_json, write_json
 from liftseg_med.output.patient_folder import OUTDATED
 from liftseg_med.records.fit_records import ChoiceRecord, Folds, TreesRecord
 from liftseg_med.records.stage_records import Failure, Record
@@ -12,8 +10,6 @@ from liftseg_med.records.stage_records import Failure, Record
 MODEL = "model.liftseg"
 WORK = "fit"
 ALL = "all"  # in place of a fold's number, for the trees that are fitted on all patients
-
-AnyRecord = TypeVar("AnyRecord", bound=Record)
 
 
 @dataclass(frozen=True)
@@ -37,22 +33,22 @@ class FitFolder:
         return self.outdir / WORK / f"{name}.json"
 
     def write_record(self, name: str, record: Record) -> None:
-        write_json(self.record_path(name), record.model_dump(mode="json"))
+        record.write(self.record_path(name))
 
     def read_folds(self) -> Folds:
-        return self._read("folds", Folds)
+        return Folds.read(self.record_path("folds"))
 
     def read_trees_record(self, fold: int | str) -> TreesRecord:
-        return self._read(f"trees_{fold}", TreesRecord)
+        return TreesRecord.read(self.record_path(f"trees_{fold}"))
 
     def read_choice(self) -> ChoiceRecord:
-        return self._read("choice", ChoiceRecord)
+        return ChoiceRecord.read(self.record_path("choice"))
 
     def find_folds(self) -> Folds | None:
-        return self._find("folds", Folds)
+        return Folds.find(self.record_path("folds"))
 
     def find_failure(self) -> Failure | None:
-        return self._find("failure", Failure)
+        return Failure.find(self.record_path("failure"))
 
     def forget_last_failure(self) -> None:
         self.record_path("failure").unlink(missing_ok=True)
@@ -60,12 +56,3 @@ class FitFolder:
     def set_model_aside(self) -> None:
         if self.model.exists():
             self.model.replace(self.outdated_model)
-
-    def _read(self, name: str, kind: type[AnyRecord]) -> AnyRecord:
-        return kind.model_validate(read_json(self.record_path(name)))
-
-    def _find(self, name: str, kind: type[AnyRecord]) -> AnyRecord | None:
-        try:
-            return self._read(name, kind)
-        except (FileNotFoundError, NotADirectoryError, ValueError):
-            return None

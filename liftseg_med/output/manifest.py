@@ -4,7 +4,7 @@ from pathlib import Path
 
 from liftseg_med import __version__
 from liftseg_med.errors import UsageError, suggestion
-from liftseg_med.io.files import read_json, write_json, write_text
+from liftseg_med.io.files import read_json, write_text
 from liftseg_med.records.stage_records import Record
 from liftseg_med.settings.layers import to_yaml
 from liftseg_med.settings.schema import Settings
@@ -64,5 +64,5 @@ def read_manifest(outdir: Path) -> Manifest:
 
 def write_manifest(outdir: Path, manifest: Manifest) -> None:
     """Write run.json, and the settings once more as a file that serves as a preset."""
-    write_json(outdir / MANIFEST, manifest.model_dump(mode="json"))
+    manifest.write(outdir / MANIFEST)
     write_text(outdir / SETTINGS, to_yaml(manifest.settings))

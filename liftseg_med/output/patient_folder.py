@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from liftseg_med.ids import folder_name
-from liftseg_med.io.files import PARTIAL, read_json, write_json, write_text
+from liftseg_med.io.files import PARTIAL, read_json, write_text
 from liftseg_med.io.tables import rows_to_tsv
 from liftseg_med.output import earlier_formats
 from liftseg_med.output.optional_files import has_content, is_optional
@@ -119,7 +119,7 @@ class PatientFolder:
         return path.relative_to(self.path).as_posix()
 
     def write_record(self, name: str, record: Record) -> None:
-        write_json(self.record_path(name), record.model_dump(mode="json"))
+        record.write(self.record_path(name))
 
     def write_metrics(self, rows: Iterable[Row]) -> None:
         cells = [[getattr(row, column) for column in COLUMNS] for row in rows]
@@ -138,13 +138,10 @@ class PatientFolder:
             return None
 
     def read_provenance(self) -> Provenance:
-        return Provenance.model_validate(read_json(self.provenance))
+        return Provenance.read(self.provenance)
 
     def find_failure(self) -> Failure | None:
-        try:
-            return Failure.model_validate(read_json(self.record_path("failure")))
-        except (FileNotFoundError, NotADirectoryError, ValueError):
-            return None
+        return Failure.find(self.record_path("failure"))
 
     def missing_files(self, record: StageRecord) -> list[Path]:
         """Of all that a stage wrote."""

@@ -5,10 +5,12 @@ A job writes its record last, so a record means that the stage is finished.
 
 import json
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 from pydantic import BaseModel, ConfigDict
 
+from liftseg_med.io.files import read_json, write_json
 from liftseg_med.masks.legends import Legend
 from liftseg_med.pipeline import StageSettings
 from liftseg_med.records.rows import Lesion, Row
@@ -21,6 +23,21 @@ class Record(BaseModel):
     """Something that is stored as JSON."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        return cls.model_validate(read_json(path))
+
+    @classmethod
+    def find(cls, path: Path) -> Self | None:
+        """None if there is none that can be read."""
+        try:
+            return cls.read(path)
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return None
+
+    def write(self, path: Path) -> None:
+        write_json(path, self.model_dump(mode="json"))
 
 
 @dataclass(frozen=True)

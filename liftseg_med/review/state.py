@@ -5,7 +5,6 @@ import hashlib
 from dataclasses import dataclass, field, replace
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.files import read_json
 from liftseg_med.io.patients import SCRIBBLES
 from liftseg_med.output.patient_folder import CORRECTION, PatientFolder
 from liftseg_med.pipeline import CORRECTED_METHOD, OUR_METHOD
@@ -80,9 +79,8 @@ def correction_basis(folder: PatientFolder) -> str:
 
 
 def current_correction(folder: PatientFolder) -> CorrectionRecord | None:
-    try:
-        record = CorrectionRecord.model_validate(read_json(folder.record_path(CORRECTION)))
-    except (FileNotFoundError, NotADirectoryError, ValueError):
+    record = CorrectionRecord.find(folder.record_path(CORRECTION))
+    if record is None:
         return None
     is_whole = not record.has_labels or folder.labels(CORRECTED_METHOD).exists()
     return record if is_whole and record.basis == correction_basis(folder) else None

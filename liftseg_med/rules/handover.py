@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from typing import TypedDict
 
 from liftseg_med.io.files import read_json, write_json
 from liftseg_med.io.patients import Cohort, Patient, Source
@@ -31,45 +30,27 @@ class Launch(Record):
     retry: int = 0
 
 
-class _StoredPatient(TypedDict):
-    id: str
-    files: dict[str, tuple[str, int | None, str | None]]  # the fields of each `Source`
-    problems: list[str]
-    warnings: list[str]
-
-
 def patient_to_json(patient: Patient) -> str:
-    return json.dumps(_to_stored(patient))
+    files = {
+        role: (source.path, source.volume, source.named_in)
+        for role, source in patient.files.items()
+    }
+    return json.dumps(vars(patient) | {"files": files}, default=str)
 
 
 def patient_from_json(text: str) -> Patient:
-    return _from_stored(json.loads(text))
-
-
-def write_listing(path: Path, cohort: Cohort) -> None:
-    patients = [_to_stored(patient) for patient in cohort.patients]
-    write_json(path, vars(cohort) | {"patients": patients})
-
-
-def read_listing(path: Path) -> Cohort:
-    stored = read_json(path)
-    patients = [_from_stored(patient) for patient in stored["patients"]]
-    return Cohort(stored["kind"], patients, stored["truth_labels"], stored["notes"])
-
-
-def _to_stored(patient: Patient) -> _StoredPatient:
-    files = {
-        role: (str(source.path), source.volume, str(source.named_in) if source.named_in else None)
-        for role, source in patient.files.items()
-    }
-    return _StoredPatient(
-        id=patient.id, files=files, problems=patient.problems, warnings=patient.warnings
-    )
-
-
-def _from_stored(stored: _StoredPatient) -> Patient:
+    stored = json.loads(text)
     files = {
         role: Source(Path(path), volume, named_in=Path(named_in) if named_in else None)
         for role, (path, volume, named_in) in stored["files"].items()
     }
-    return Patient(stored["id"], files, stored["problems"], stored["warnings"])
+    return Patient(**stored | {"files": files})
+
+
+def write_listing(path: Path, cohort: Cohort) -> None:
+    write_json(path, vars(cohort) | {"patients": [*map(patient_to_json, cohort.patients)]})
+
+
+def read_listing(path: Path) -> Cohort:
+    stored = read_json(path)
+    return Cohort(**stored | {"patients": [*map(patient_from_json, stored["patients"])]})

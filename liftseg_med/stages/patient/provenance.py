@@ -4,7 +4,6 @@ import platform
 from importlib import metadata
 
 from liftseg_med import __version__
-from liftseg_med.io.files import write_json
 from liftseg_med.io.patients import Patient
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import FORMAT_VERSION
@@ -74,7 +73,7 @@ def write_provenance(
         warnings=warnings + scored.warnings,
         timings_s={stage: record.seconds for stage, record in records.items()},
     )
-    write_json(folder.provenance, provenance.model_dump(mode="json"))
+    provenance.write(folder.provenance)
 
 
 def _versions() -> dict[str, str]:
