@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.cohorts.bids import Wanted
-from liftseg_med.io.cohorts.bids_choice import Entities
+from liftseg_med.io.cohorts.bids.choice import Entities
+from liftseg_med.io.cohorts.bids.dataset import Wanted
 from liftseg_med.io.cohorts.layouts import read_folder
 from liftseg_med.io.cohorts.sheets import read_sheet
 from liftseg_med.io.patients import Cohort

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from liftseg_med.errors import UsageError
 from liftseg_med.ids import ListedId, check_ids
-from liftseg_med.io.cohorts.bids import Wanted, list_bids
+from liftseg_med.io.cohorts.bids.dataset import Wanted, list_bids
 from liftseg_med.io.cohorts.dataset_description import DESCRIPTION, read_description
 from liftseg_med.io.cohorts.dataset_files import DatasetImage, find_images
 from liftseg_med.io.cohorts.naming_conventions import CONVENTIONS, NamingConvention, schemes_by_name

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from liftseg_med.errors import ScanError, UsageError
-from liftseg_med.io.cohorts.bids_choice import (
+from liftseg_med.io.cohorts.bids.choice import (
     Entities,
     belonging_to,
     contradicts,
@@ -16,7 +16,7 @@ from liftseg_med.io.cohorts.bids_choice import (
     option_for,
     prefer,
 )
-from liftseg_med.io.cohorts.bids_roles import RAW, BidsFile, role_of_file
+from liftseg_med.io.cohorts.bids.roles import RAW, BidsFile, role_of_file
 from liftseg_med.io.images.bids_names import DATASET_DESCRIPTION, b_values_path, parse_name
 from liftseg_med.io.patients import OPTIONAL_ROLES, Patient, Source, image_stem
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import yaml
 
-from liftseg_med.io.cohorts.bids_roles import BidsFile, comparable
+from liftseg_med.io.cohorts.bids.roles import BidsFile, comparable
 
 Entities = Mapping[str, str | None]  # None for one that must be absent
 
