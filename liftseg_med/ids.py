@@ -36,15 +36,7 @@ def folder_name(patient_id: str) -> str:
 
 
 def check_ids(listed_ids: Iterable[ListedId], cohort: Path) -> None:
-    """Refuse ids that cannot name an output folder of their own.
-
-    Args:
-        listed_ids: All ids of the cohort, in their order.
-        cohort: The sheet or dataset folder that lists them, for the message.
-
-    Raises:
-        UsageError: With a line for each id that is unusable or clashes with an earlier one.
-    """
+    """Raise UsageError with a line for each id that is unusable or clashes with an earlier one."""
     problems = []
     first_by_id: dict[str, ListedId] = {}
     first_by_folder: dict[str, ListedId] = {}

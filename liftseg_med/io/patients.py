@@ -44,12 +44,7 @@ class Source:
 
     @classmethod
     def in_memory(cls, image: "SpatialImage", role: str) -> "Source":
-        """A source for a nibabel image, which reading never changes.
-
-        Args:
-            image: The image. Its present voxels and affine count, not those of its file.
-            role: Such as "t1c". Messages call an image without a file name "the t1c image".
-        """
+        """For a nibabel image. Its present voxels and affine count, not those of its file."""
         name = image.get_filename() or f"the {role} image"
         return cls(Path(name), image=image)
 
@@ -85,7 +80,7 @@ class Patient:
     """One row of a sample sheet, or one patient of a dataset folder.
 
     Attributes:
-        id: The id as the cohort spells it.
+        id: As the cohort spells it.
         files: The patient's images by role. A role without an image is left out.
         problems: Messages from listing the files, such as two files that fit one channel.
             Any of them fails the patient.
@@ -129,14 +124,7 @@ def image_stem(path: Path) -> str:
 
 
 def parse_sources(assignments: list[str]) -> dict[str, Source]:
-    """Parse command-line arguments such as ``t1c=scan.nii.gz``.
-
-    Returns:
-        The sources by role, with the roles in lower case.
-
-    Raises:
-        UsageError: If an argument names no file, or a role is given twice.
-    """
+    """Parse arguments such as ``t1c=scan.nii.gz`` into sources by role, in lower case."""
     sources: dict[str, Source] = {}
     for assignment in assignments:
         name, _, text = assignment.partition("=")

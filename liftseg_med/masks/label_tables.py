@@ -6,7 +6,7 @@ from pathlib import Path
 from liftseg_med.errors import ScanError, UsageError
 from liftseg_med.io.cohorts.dataset_description import DESCRIPTION, LABEL_FOLDERS, read_description
 from liftseg_med.io.files import read_user_text
-from liftseg_med.io.images.bids_names import find_sidecar
+from liftseg_med.io.images.bids_names import sidecars_of
 from liftseg_med.io.patients import Source
 
 
@@ -17,7 +17,7 @@ def find_label_table(mask: Source) -> Path | None:
     if mask.path.parent.name in LABEL_FOLDERS:
         description = mask.path.parent.parent / DESCRIPTION
         return description if description.is_file() else None
-    return find_sidecar(mask.path, ".tsv") if "_dseg." in mask.path.name else None
+    return next(sidecars_of(mask.path, ".tsv"), None) if "_dseg." in mask.path.name else None
 
 
 def names_beside(mask: Source) -> dict[str, list[int]]:

@@ -19,15 +19,7 @@ ALIASES = {
 
 
 def role_of(title: str, roles: Sequence[str]) -> str | None:
-    """Find the role that a title such as "T1-CE" names.
-
-    Args:
-        title: A column's title, or a channel's name in a dataset description.
-        roles: The roles to choose from. A role's own name wins over another role's alias.
-
-    Returns:
-        One of ``roles``, or None if the title names none of them.
-    """
+    """The one of these roles that a title such as "T1-CE" names. Own names win over aliases."""
     normalized = normalize_title(title)
     for role in roles:
         if normalized == normalize_title(role):

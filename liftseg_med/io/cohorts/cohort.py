@@ -17,14 +17,9 @@ def read_cohort(
     classes: Collection[str] = (),
     pick: Mapping[str, Entities] | None = None,
 ) -> Cohort:
-    """List a cohort's patients and their files, without reading any voxels.
+    """List the patients of a sample sheet or a dataset folder, without reading any voxels.
 
-    Args:
-        path: A sample sheet or a dataset folder.
-        channels: The channels to look for, the reference first. A truth and a brain mask are
-            looked for too.
-        classes: The preset's, whose name may mark the truth in a BIDS folder.
-        pick: By role, the entities that choose among several files of a BIDS folder.
+    The last three arguments are those of `Wanted`. A truth and a brain mask are looked for too.
 
     Returns:
         At least one patient. All paths are absolute, but the files need not exist.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from liftseg_med.io.patients import IMAGE_ENDING, Source
 
-SKIPPED_FOLDERS = ("sourcedata", "__MACOSX")  # BIDS' unconverted scans, and macOS' zip metadata
+SKIPPED_FOLDERS = {"sourcedata", "__MACOSX"}  # BIDS' unconverted scans, and macOS' zip metadata
 OUTPUT_MARKER = "run.json"
 
 
@@ -35,12 +35,9 @@ def find_images(root: Path) -> Iterator[Path]:
             subfolders.clear()
             continue
         visited.add(real_folder)
-        subfolders[:] = sorted(name for name in subfolders if _is_searched(name))
+        searched = set(subfolders) - SKIPPED_FOLDERS
+        subfolders[:] = sorted(name for name in searched if not name.startswith("."))
 
         for name in sorted(file_names):
             if IMAGE_ENDING.search(name) and not name.startswith("."):
                 yield Path(folder, name)
-
-
-def _is_searched(folder_name: str) -> bool:
-    return not folder_name.startswith(".") and folder_name not in SKIPPED_FOLDERS

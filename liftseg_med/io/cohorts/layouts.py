@@ -21,15 +21,7 @@ _MASK_WORD = re.compile(r"d?seg(m|mentation)?s?|masks?|msk|labels?|lesions?|roi|
 
 
 def read_folder(root: Path, wanted: Wanted) -> Cohort:
-    """Recognize a dataset folder's layout, and list its patients.
-
-    Args:
-        root: The dataset folder, which is searched to any depth.
-        wanted: What to look for.
-
-    Returns:
-        The patients sorted by id, with the layout's name and its label scheme. Where several
-        files fit one role, the patient gets none of them, and a message that lists them.
+    """Recognize the layout of a folder, searched to any depth, and list its patients by id.
 
     Raises:
         UsageError: If no layout or several fit, there is no patient, or an id is unusable.
@@ -47,13 +39,16 @@ def read_folder(root: Path, wanted: Wanted) -> Cohort:
 
     used = {source.path for patient in cohort.patients for source in patient.files.values()}
     masks = [path for path in paths if path not in used and _looks_like_a_mask(path)]
+    strays = sorted(set(strays) - {*masks, *used})
     remedy = "list it in a sample sheet"
     if cohort.kind == BIDS:
         remedy = "name its entities, as in --set pick.truth.desc=NAME"
-    notes = [
-        *_note(root, masks, f"Masks that were found and not used ({{}}). To use one, {remedy}"),
-        *_note(root, sorted(set(strays) - {*masks, *used}), "Files of no patient ({})"),
-    ]
+    notes = []
+    if masks:
+        unused = _some_of(masks, root)
+        notes.append(f"Masks that were found and not used ({unused}). To use one, {remedy}")
+    if strays:
+        notes.append(f"Files of no patient ({_some_of(strays, root)})")
     return replace(cohort, notes=notes)
 
 
@@ -172,21 +167,14 @@ def _with_scheme_of_family(cohort: Cohort) -> Cohort:
 
 
 def _group_by_patient(images: list[DatasetImage]) -> list[Patient]:
-    """The patients that these images belong to, sorted by id."""
-    images_by_id = defaultdict(list)
+    """Sorted by id. Of several images for one role none is taken, as that is a guess."""
+    fitting: dict[tuple[str, str], list[Source]] = defaultdict(list)
     for image in images:
-        images_by_id[image.patient].append(image)
-    return [_patient(patient_id, images_by_id[patient_id]) for patient_id in sorted(images_by_id)]
+        fitting[image.patient, image.role].append(image.source)
 
-
-def _patient(patient_id: str, images: list[DatasetImage]) -> Patient:
-    """A patient with these images. Of several for one role none is taken, as that is a guess."""
-    sources_by_role: dict[str, list[Source]] = defaultdict(list)
-    for image in images:
-        sources_by_role[image.role].append(image.source)
-
-    patient = Patient(patient_id, {})
-    for role, sources in sources_by_role.items():
+    patients = {name: Patient(name, {}) for name in sorted({image.patient for image in images})}
+    for (name, role), sources in fitting.items():
+        patient = patients[name]
         if len(sources) == 1:
             patient.files[role] = sources[0]
             continue
@@ -198,7 +186,7 @@ def _patient(patient_id: str, images: list[DatasetImage]) -> Patient:
             patient.warnings.append(f"{message}. Until then, none is used")
         else:
             patient.problems.append(f"{message}.")
-    return patient
+    return list(patients.values())
 
 
 def _paths_of(patients: Iterable[Patient]) -> list[Path]:
@@ -210,11 +198,9 @@ def _looks_like_a_mask(path: Path) -> bool:
     return any(map(_MASK_WORD.fullmatch, words)) or path.parent.name.startswith("labels")
 
 
-def _note(root: Path, paths: list[Path], text: str) -> list[str]:
-    """`text` has {} for the files. Those of different kinds are named first."""
-    if not paths:
-        return []
+def _some_of(paths: list[Path], root: Path) -> str:
+    """A few of these files, for a note. Those of different kinds are named first."""
     by_kind = {re.sub(r"^sub-[^_]+|\d+", "", path.name): path for path in reversed(paths)}
     named = [str(path.relative_to(root)) for path in sorted(by_kind.values())[:MOST_NAMED]]
     more = f" and {len(paths) - len(named)} more" if len(paths) > len(named) else ""
-    return [text.replace("{}", ", ".join(named) + more)]
+    return ", ".join(named) + more

@@ -1,5 +1,6 @@
 """Sample sheets, which have a row for each patient and a column for each channel."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -26,14 +27,10 @@ class _Header(NamedTuple):
 
 
 def read_sheet(path: Path, channels: Sequence[str]) -> Cohort:
-    """List the patients of a sample sheet.
+    """List the patients of delimited text or an .xlsx workbook, in its order.
 
-    Args:
-        path: Delimited text or an .xlsx workbook. Relative paths in it start at its folder.
-        channels: The channels that need a column. All other roles are optional.
-
-    Returns:
-        The patients in the sheet's order. An empty cell leaves its role out of their files.
+    Relative paths start at its folder. Only the channels need a column, and an empty cell leaves
+    its role out of the patient's files.
 
     Raises:
         UsageError: If the sheet is unreadable or too long, lacks its header, a column or any
@@ -41,7 +38,6 @@ def read_sheet(path: Path, channels: Sequence[str]) -> Cohort:
     """
     rows = read_rows(path)
     header = _find_header(path, rows, channels)
-    folder = path.parent
 
     patients = []
     listed_ids = []
@@ -56,7 +52,7 @@ def read_sheet(path: Path, channels: Sequence[str]) -> Cohort:
                 f"{path}, row {row.number} has more cells than the header. Put quotes around a "
                 "path that contains the separator."
             )
-        patient = _read_patient(row, header, folder)
+        patient = _read_patient(row, header, path.parent)
         patients.append(patient)
         listed_ids.append(ListedId(patient.id, f"row {row.number}"))
 
@@ -86,18 +82,18 @@ def _find_header(path: Path, rows: Iterator[Row], channels: Sequence[str]) -> _H
                 role: _choose_column(path, role, indices, row.cells)
                 for role, indices in candidates.items()
             }
-            return _with_other_labels(_Header(row.cells, columns, []))
+            return _with_other_labels(row.cells, columns)
     raise UsageError(
         f"{path} has no header with a column 'patient' and the channels. Start it with these, "
         f"separated by tabs or commas: {', '.join(required)}, and optionally truth and mask."
     )
 
 
-def _with_other_labels(header: _Header) -> _Header:
+def _with_other_labels(titles: list[str], columns: dict[str, int]) -> _Header:
     """Add the columns labels_<name>. A name goes into files' names, so few characters will do."""
-    columns, notes = dict(header.columns), []
-    for index, title in enumerate(header.titles):
-        if index in header.columns.values() or not re.match(r"labels[_\s-]", title, re.IGNORECASE):
+    notes = []
+    for index, title in enumerate(titles):
+        if index in columns.values() or not re.match(r"labels[_\s-]", title, re.IGNORECASE):
             continue
         match = LABELS_TITLE.fullmatch(title)
         if match and title.lower() not in map(str.lower, columns):
@@ -107,7 +103,7 @@ def _with_other_labels(header: _Header) -> _Header:
                 f"The column {title!r} is not used. For another tool's labels, write labels_ and a "
                 "name of its own, of at most 40 letters, digits and _ . + -"
             )
-    return _Header(header.titles, columns, notes)
+    return _Header(titles, columns, notes)
 
 
 def _choose_column(path: Path, role: str, candidates: list[int], titles: list[str]) -> int:
@@ -130,15 +126,10 @@ def _is_skipped(row: Row, header: _Header) -> bool:
 
 def _read_patient(row: Row, header: _Header, folder: Path) -> Patient:
     """The patient of one row. A row may leave out its last cells where they are empty."""
-    patient_id = ""
-    files = {}
-    for role, index in header.columns.items():
-        cell = row.cells[index] if index < len(row.cells) else ""
-        if role == "patient":
-            patient_id = cell
-        elif cell.lower() not in NO_FILE:
-            files[role] = _source_in_cell(cell, folder)
-    return Patient(patient_id, files)
+    cells = {role: row.cells[at] for role, at in header.columns.items() if at < len(row.cells)}
+    patient_id = cells.pop("patient", "")
+    paths = {role: cell for role, cell in cells.items() if cell.lower() not in NO_FILE}
+    return Patient(patient_id, {role: _source_in_cell(paths[role], folder) for role in paths})
 
 
 def _source_in_cell(cell: str, folder: Path) -> Source:
@@ -155,7 +146,7 @@ def _source_in_cell(cell: str, folder: Path) -> Source:
     if len(set(spellings)) > 1:  # most cells have one spelling, and need no look at the disk
         for spelling in dict.fromkeys(spellings):
             source = Source.parse(spelling, folder)
-            if _exists(source.path):
+            if os.path.exists(source.path):  # noqa: PTH110 (never raises)
                 return source
     return Source.parse(cleaned, folder)
 
@@ -175,11 +166,5 @@ def _check_columns(
 
 
 def _has_b_values(patient: Patient) -> bool:
-    return "dwi" in patient.files and _exists(b_values_path(patient.files["dwi"]))
-
-
-def _exists(path: Path) -> bool:
-    try:
-        return path.exists()
-    except OSError:  # too long a name, or a folder that may not be entered
-        return False
+    dwi = patient.files.get("dwi")
+    return dwi is not None and os.path.exists(b_values_path(dwi))  # noqa: PTH110 (never raises)

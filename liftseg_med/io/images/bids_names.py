@@ -31,13 +31,8 @@ def parse_name(stem: str) -> BidsName | None:
     return BidsName(entities, suffix)
 
 
-def find_sidecar(image: Path, ending: str) -> Path | None:
-    """The nearest file of this ending that applies to an image, by the inheritance principle."""
-    return next(sidecars_of(image, ending), None)
-
-
 def sidecars_of(image: Path, ending: str) -> Iterator[Path]:
-    """All that apply, from the image's own folder up to the dataset's.
+    """The files of this ending that an image inherits, from its own folder up to the dataset's.
 
     One applies if it has the image's suffix, and no entity that the image lacks.
     """
@@ -57,7 +52,7 @@ def b_values_path(series: Source) -> Path:
     beside = series.beside(".bval")
     if "_dwi." not in series.path.name or os.path.isfile(beside):  # noqa: PTH113 (never raises)
         return beside
-    return find_sidecar(series.path, ".bval") or beside
+    return next(sidecars_of(series.path, ".bval"), beside)
 
 
 def _folders_up_to_dataset(image: Path, subject_folder: str) -> list[Path]:

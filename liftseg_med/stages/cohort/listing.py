@@ -1,12 +1,13 @@
 """Reading a cohort as the settings ask, and completing the settings by what it tells."""
 
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from liftseg_med.errors import UsageError, suggestion
 from liftseg_med.io.cohorts.cohort import read_cohort
 from liftseg_med.io.cohorts.layouts import BIDS
-from liftseg_med.io.patients import LABELS_OF, Cohort, Patient
+from liftseg_med.io.patients import LABELS_OF, Cohort
 from liftseg_med.masks.legends import stated_legend
 from liftseg_med.output.manifest import MANIFEST
 from liftseg_med.pipeline import RESERVED_METHODS
@@ -36,7 +37,8 @@ def cohort_for_settings(path: Path, settings: Settings) -> Cohort:
     for method in settings.method_labels:
         if method not in methods:
             raise UsageError(f"Settings, method_labels: {path} has no column {LABELS_OF}{method}.")
-    return _without_methods(cohort, [name for name in methods if name.lower() in RESERVED_METHODS])
+    _drop_reserved_methods(cohort, methods)
+    return cohort
 
 
 def other_methods(cohort: Cohort, settings: Settings) -> list[str]:
@@ -45,21 +47,15 @@ def other_methods(cohort: Cohort, settings: Settings) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _without_methods(cohort: Cohort, methods: list[str]) -> Cohort:
+def _drop_reserved_methods(cohort: Cohort, methods: list[str]) -> None:
     """A sheet may have had such a column before it meant anything, and must still run."""
-    if not methods:
-        return cohort
-    roles = [LABELS_OF + method for method in methods]
-
-    def without_roles(patient: Patient) -> Patient:
-        return replace(
-            patient, files={r: file for r, file in patient.files.items() if r not in roles}
+    roles = [LABELS_OF + method for method in methods if method.lower() in RESERVED_METHODS]
+    for patient, role in product(cohort.patients, roles):
+        patient.files.pop(role, None)
+    if roles:
+        cohort.notes.append(
+            f"The column {' and '.join(roles)} is not used, since that method is ours. Rename it"
         )
-
-    note = f"The column {' and '.join(roles)} is not used, since that method is ours. Rename it"
-    return replace(
-        cohort, patients=[*map(without_roles, cohort.patients)], notes=[*cohort.notes, note]
-    )
 
 
 def settings_for_cohort(settings: Settings, cohort: Cohort) -> Settings:

@@ -1,8 +1,8 @@
-"""The patients of a BIDS dataset. docs/inputs.md has the rules."""
+"""The patients of a BIDS dataset. docs/datasets.md has the rules."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -34,8 +34,8 @@ class Wanted:
     """
 
     channels: Sequence[str]
-    classes: Collection[str] = ()
-    pick: Mapping[str, Entities] = field(default_factory=dict)
+    classes: Collection[str]
+    pick: Mapping[str, Entities]
 
 
 def list_bids(root: Path, paths: Iterable[Path], wanted: Wanted) -> list[Patient]:
@@ -120,10 +120,10 @@ def _check_pick(root: Path, files: Sequence[BidsFile], wanted: Wanted) -> None:
                 continue
             values = sorted({file.facts[key] for file in files if key in file.facts})
             keys = sorted({own for file in files for own in file.facts})
-            remedy = f"Choose from: {', '.join(values)}" if values else None
+            remedy = "Choose from:" if values else "Its files have the entities"
             raise UsageError(
                 f"Settings, pick.{role}: no file of {root} has {key}-{value}. "
-                f"{remedy or 'Its files have the entities ' + ', '.join(keys)}."
+                f"{remedy} {', '.join(values or keys)}."
             )
 
 
@@ -140,6 +140,7 @@ class _Session:
     ) -> None:
         self.patient = patient
         self.files = files
+        self.own = [file for file in files if file.patient == patient]
         self.roles = roles
         self.is_only_session = is_only_session
         self.wanted = wanted
@@ -170,14 +171,10 @@ class _Session:
         """The files of this session that can serve in a role, and that its pick allows."""
         pick = self.wanted.pick.get(role, {})
         entities = _without_session(pick)
-        own = [file for file in self.files if file.patient == self.patient]
-        candidates = [file for file in own if self.roles[file.path] == role]
-        if not candidates and role in OPTIONAL_ROLES:
-            candidates = [
-                file
-                for file in self.files
-                if self.roles[file.path] == role and self._takes_sessionless(file, pick)
-            ]
+        candidates = self._own_with_role(role)
+        if not candidates and role in OPTIONAL_ROLES and self._takes_sessionless(pick):
+            sessionless = [file for file in self.files if file.get("ses") is None]
+            candidates = [file for file in sessionless if self.roles[file.path] == role]
         allowed = [file for file in candidates if not contradicts(file, entities)]
         if candidates and not allowed and role in self.wanted.channels:
             self.problems.append(
@@ -186,10 +183,8 @@ class _Session:
             )
         return prefer(allowed, lambda file: matches(file, entities))
 
-    def _takes_sessionless(self, file: BidsFile, pick: Entities) -> bool:
-        own = next(one for one in self.files if one.patient == self.patient)
-        is_ours = matches(own, {"ses": pick["ses"]}) if "ses" in pick else self.is_only_session
-        return file.get("ses") is None and is_ours
+    def _takes_sessionless(self, pick: Entities) -> bool:
+        return matches(self.own[0], {"ses": pick["ses"]}) if "ses" in pick else self.is_only_session
 
     def _scans(self, channel: str) -> list[BidsFile]:
         candidates = self._candidates(channel)
@@ -205,7 +200,7 @@ class _Session:
         return scans
 
     def _own_with_role(self, role: str) -> list[BidsFile]:
-        return [f for f in self.files if f.patient == self.patient and self.roles[f.path] == role]
+        return [file for file in self.own if self.roles[file.path] == role]
 
     def _derived_in_place_of_raw(self, channel: str, derived: list[BidsFile]) -> list[BidsFile]:
         """Beside raw scans, only one in their space, and only if nothing raw can serve."""
@@ -238,10 +233,9 @@ class _Session:
         for file in self.files:
             is_lesion = self.roles[file.path] == "truth"
             if is_lesion and file.patient == file.subject != self.patient and "ses" not in pick:
-                own = next(one for one in self.files if one.patient == self.patient)
                 self.warnings.append(
                     f"truth: {file.path} names no session, and is not used. If it is this one's, "
-                    f"add {option_for('truth', own, ['ses'])}"
+                    f"add {option_for('truth', self.own[0], ['ses'])}"
                 )
             elif is_lesion and file.patient == self.patient:
                 self.warnings.append(f"truth: {file.path} is not used: pick.truth rules it out")

@@ -26,17 +26,11 @@ _LESION = re.compile(
 
 @dataclass(frozen=True)
 class BidsFile:
-    """An image of the dataset.
-
-    Attributes:
-        path: Its file.
-        name: Its entities and suffix.
-        pipeline: Its folder under derivatives/, or RAW.
-    """
+    """An image of the dataset."""
 
     path: Path
     name: BidsName
-    pipeline: str
+    pipeline: str  # its folder under derivatives/, or RAW
 
     @cached_property
     def facts(self) -> dict[str, str]:
@@ -57,10 +51,13 @@ class BidsFile:
         return f"{self.subject}_ses-{session}" if session else self.subject
 
     @property
+    def suffix_words(self) -> list[str]:
+        return self.name.suffix.lower().split("-")
+
+    @property
     def is_mask(self) -> bool:
-        return any(word in MASK_SUFFIXES for word in self.name.suffix.lower().split("-")) or bool(
-            _LESION.fullmatch(self.name.suffix.lower().split("-")[0])
-        )
+        is_named_lesion = _LESION.fullmatch(self.suffix_words[0]) is not None
+        return is_named_lesion or any(word in MASK_SUFFIXES for word in self.suffix_words)
 
     @property
     def diffusion_map(self) -> str | None:
@@ -96,13 +93,13 @@ def role_of_file(file: BidsFile, channels: Collection[str], classes: Collection[
 
 
 def _role_of_mask(file: BidsFile, classes: Collection[str]) -> str | None:
-    suffix_words = file.name.suffix.lower().split("-")
     named = [value for key in ("label", "desc", "seg") if (value := file.get(key))]
-    if "brain" in named + suffix_words:
+    words = named + file.suffix_words
+    if "brain" in words:
         return "mask"
     own_classes = {name.replace("_", "") for name in classes} if len(classes) == 1 else ()
-    is_lesion = any(_LESION.fullmatch(word) or word in own_classes for word in named + suffix_words)
-    is_bare = suffix_words == ["msk"] and not named  # as in ISLES 2022
+    is_lesion = any(_LESION.fullmatch(word) or word in own_classes for word in words)
+    is_bare = words == ["msk"]  # as in ISLES 2022
     return "truth" if is_lesion or is_bare or file.get("label") == "l" else None
 
 
