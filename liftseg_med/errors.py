@@ -1,6 +1,7 @@
 """Mistakes that a user can mend. Commands show them as one message, without a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 MOST_CHOICES_SHOWN = 20
@@ -24,6 +25,15 @@ class UsageError(InputError):
 
 class ScanError(InputError):
     """A missing or broken scan, which fails its patient alone."""
+
+
+@contextmanager
+def named_errors(role: str) -> Iterator[None]:
+    """Start the message of any ScanError with the role of the file that it is about."""
+    try:
+        yield
+    except ScanError as error:
+        raise ScanError(f"{role}: {error}") from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -107,14 +107,9 @@ def slice_axis(spacing: tuple[float, ...], shape: tuple[int, ...]) -> int:
 
 
 def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> Box:
-    """Find the smallest box around a mask.
+    """The smallest box around a mask that is not empty, with a margin that ends at the border.
 
-    Args:
-        mask: Booleans of any shape, with at least one True.
-        margin: Voxels to add on each side, rounded up: one number, or one for each axis.
-
-    Returns:
-        A slice for each axis. The box ends at the array's border.
+    The margin is in voxels, and is rounded up: one number, or one for each axis.
     """
     margins = np.broadcast_to(np.ceil(margin), mask.ndim).astype(int).tolist()
     box = []
@@ -134,16 +129,9 @@ def unpad(image: np.ndarray, margins: Sequence[tuple[int, int]]) -> np.ndarray:
 
 
 def uncrop(part: np.ndarray, box: Box, shape: tuple[int, ...], fill: float = 0) -> np.ndarray:
-    """Put a cropped array back in its place.
+    """Put a crop back in its box, in a new image of this shape that is `fill` elsewhere.
 
-    Args:
-        part: The crop. Leading axes beyond those of the box, such as classes, are kept.
-        box: Where it was cut from.
-        shape: The shape of the image that it was cut from.
-        fill: The value outside the box.
-
-    Returns:
-        A new array of the crop's dtype, shaped (*leading axes, *shape).
+    Leading axes beyond those of the box, such as classes, are kept.
     """
     leading = part.shape[: -len(shape)]
     whole = np.zeros((*leading, *shape), part.dtype)

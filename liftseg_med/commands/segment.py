@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from liftseg_med.colors import color_of_label, rgb
 from liftseg_med.errors import UsageError
 from liftseg_med.io.images import photos
 from liftseg_med.io.images.identity import files_of
@@ -21,17 +20,15 @@ def segment_one(files: dict[str, Source], output: Path, settings: Settings, thre
     _check_output(output, files, photos.LOSSLESS if is_picture else (".nii.gz", ".nii"))
     result = segment_files(files, settings, threads)
 
-    classes = dict(enumerate(settings.classes, start=1))
     if is_picture:
-        palette = [rgb(color_of_label(label)) for label in classes]
-        photos.write_label_picture(output, result.labels[0], palette)
+        photos.write_label_picture(output, result.labels[0], len(settings.classes))
     else:
         write_image(output, result.labels, result.grid)
 
     for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     sizes = []
-    for label, name in classes.items():
+    for label, name in enumerate(settings.classes, start=1):
         count = np.count_nonzero(result.labels == label)
         size = f"{count} pixels" if is_picture else f"{count * result.grid.voxel_ml:.1f} ml"
         sizes.append(f"{name} {size}")

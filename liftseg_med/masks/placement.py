@@ -1,12 +1,10 @@
 """Putting a user's mask on the reference's grid."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from liftseg_med.errors import ScanError
+from liftseg_med.errors import ScanError, named_errors
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Source
 from liftseg_med.masks.reading import Mask, channels_sharing_grid, read_mask
@@ -56,28 +54,13 @@ class PlacedMask:
         return unpad(self.whole, self.margins)
 
 
-@contextmanager
-def named_errors(role: str) -> Iterator[None]:
-    """Start the message of any ScanError with the role of the file that it is about."""
-    try:
-        yield
-    except ScanError as error:
-        raise ScanError(f"{role}: {error}") from None
-
-
 def place_mask(
-    role: str,
-    source: Source,
-    placements: Placements,
-    drawn_on: str | None = None,
+    role: str, source: Source, placements: Placements, drawn_on: str | None = None
 ) -> PlacedMask:
     """Resample a mask as the channel that it was drawn on was resampled.
 
-    Args:
-        role: Such as "truth", for messages.
-        source: It must lie on some channel's grid, or be cropped from one.
-        placements: Of each channel.
-        drawn_on: The channel, if the user has stated it. Else the mask's grid must tell.
+    It must lie on some channel's grid, or be cropped from one. Its grid must tell which, unless
+    the user has stated the channel `drawn_on`.
 
     Raises:
         ScanError: If the mask fits no channel, or several between which the patient moved.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liftseg_med.errors import ScanError
+from liftseg_med.errors import ScanError, named_errors
 from liftseg_med.io.images.diffusion_series import is_diffusion_series, select_shells, trace_and_adc
 from liftseg_med.io.images.image import Image, open_image
 from liftseg_med.io.patients import OPTIONAL_ROLES, Patient, Source
@@ -23,13 +23,8 @@ class OpenedImages(NamedTuple):
 def open_headers(patient: Patient, roles: Sequence[str]) -> OpenedImages:
     """Open a patient's images, and collect every problem that shows without reading voxels.
 
-    Args:
-        patient: The patient, whose problems from listing the files are passed on.
-        roles: The channels to open, and "mask", which may lack a file. So may an "adc" that comes
-            after a "dwi" which is a diffusion series.
-
-    Returns:
-        The images and the problems. A broken or missing image is a problem, and raises nothing.
+    `roles` are the channels, and "mask", which may lack a file. So may an "adc" that comes after
+    a "dwi" which is a diffusion series. A broken or missing image raises nothing.
     """
     images: dict[str, Image] = {}
     problems = list(patient.problems)
@@ -52,43 +47,30 @@ def open_headers(patient: Patient, roles: Sequence[str]) -> OpenedImages:
 def read_channels(
     images: dict[str, Image], channels: Sequence[str], warn: Callable[[str], None]
 ) -> dict[str, Volume]:
-    """Read and check the voxels of a patient's channels.
+    """Read each channel as float32 on its own grid, once `open_headers` has found no problem.
 
     A diffusion series gives its trace as "dwi", and its ADC as "adc" unless that has an image.
-
-    Args:
-        images: The images from `open_headers`, which must have found no problem.
-        channels: The channels to read.
-        warn: Called with each warning, about NaN voxels or an image's orientation.
-
-    Returns:
-        A float32 volume for each channel, in the order of ``channels``, each on its own grid.
 
     Raises:
         ScanError: If a channel is unreadable or blank, or two channels hold the same voxels.
     """
-    computed = _channels_from_series(images)
-    volumes: dict[str, Volume] = {}
-    sources: dict[str, Source] = {}
+    computed = {}
+    if "dwi" in images and is_diffusion_series(images["dwi"]):
+        computed = trace_and_adc(images["dwi"])
+        if "adc" in images:
+            del computed["adc"]
+        images = {"adc": images["dwi"]} | images  # for the messages
+    volumes = {}
     for channel in channels:
-        if channel in computed:
-            image = images["dwi"]
-            volume = computed[channel]
-        else:
-            image = images[channel]
-            try:
-                volume = image.read()
-            except ScanError as error:
-                raise ScanError(f"{channel}: {error}") from None
-        _check_voxels(channel, image, volume.data, warn)
-        volumes[channel] = volume
-        sources[channel] = image.source
+        with named_errors(channel):
+            volumes[channel] = computed.get(channel) or images[channel].read()
+        _check_voxels(channel, images[channel], volumes[channel].data, warn)
 
     for one, other in combinations(channels, 2):
         if _have_same_voxels(volumes[one].data, volumes[other].data):
             raise ScanError(
-                f"{one} and {other} hold the same voxels: {sources[other]} is a copy of "
-                f"{sources[one]}. Give each channel its own scan."
+                f"{one} and {other} hold the same voxels: {images[other].source} is a copy of "
+                f"{images[one].source}. Give each channel its own scan."
             )
     return volumes
 
@@ -126,20 +108,10 @@ def _is_same_volume(one: Image, other: Image) -> bool:
     return same_origin and same_index
 
 
-def _channels_from_series(images: dict[str, Image]) -> dict[str, Volume]:
-    """The channels that are computed from a diffusion series, if the DWI is one."""
-    if "dwi" not in images or not is_diffusion_series(images["dwi"]):
-        return {}
-    maps = trace_and_adc(images["dwi"])
-    if "adc" in images:
-        return {"dwi": maps.trace}
-    return {"dwi": maps.trace, "adc": maps.adc}
-
-
 def _check_voxels(
     channel: str, image: Image, data: np.ndarray, warn: Callable[[str], None]
 ) -> None:
-    """Raise ScanError for a blank channel, and pass on the warnings about any other."""
+    """Raise ScanError for a blank channel, and else warn of NaN voxels and its geometry."""
     # fmin and fmax skip NaN like nanmin and nanmax, but do not warn where all is NaN.
     lowest = np.fmin.reduce(data, axis=None)
     highest = np.fmax.reduce(data, axis=None)

@@ -25,13 +25,6 @@ class Shells(NamedTuple):
     b_difference: float  # between the mean b-values of the two groups
 
 
-class DiffusionMaps(NamedTuple):
-    """What a series is reduced to."""
-
-    trace: Volume  # the geometric mean over the shell's directions
-    adc: Volume  # ln(S_0 / trace) / b in mm²/s, and 0 where either has no signal
-
-
 def is_diffusion_series(image: Image) -> bool:
     """Whether an image has several volumes, none of them stated, and b-values."""
     has_b_values = image.stored.b_values is not None or b_values_path(image.source).is_file()
@@ -63,14 +56,11 @@ def select_shells(series: Image) -> Shells:
     )
 
 
-def trace_and_adc(series: Image) -> DiffusionMaps:
-    """Compute the trace image and the ADC map of a series, holding one volume at a time.
+def trace_and_adc(series: Image) -> dict[str, Volume]:
+    """The channels "dwi" and "adc" of a series, computed holding one volume at a time.
 
-    Returns:
-        Two float32 volumes on the series' grid.
-
-    Raises:
-        ScanError: If the b-values are unusable, or the voxels cannot be read.
+    The first is the trace: the geometric mean over the shell's directions. The second is
+    ln(S_0 / trace) / b in mm²/s, and 0 where either has no signal.
     """
     shells = select_shells(series)
 
@@ -88,7 +78,7 @@ def trace_and_adc(series: Image) -> DiffusionMaps:
         adc = np.log(s0 / trace) / np.float32(shells.b_difference)
     has_no_signal = (trace == 0) | (s0 <= 0)
     adc[has_no_signal] = 0
-    return DiffusionMaps(Volume(trace, series.grid), Volume(adc, series.grid))
+    return {"dwi": Volume(trace, series.grid), "adc": Volume(adc, series.grid)}
 
 
 def _origin_of_b_values(series: Image) -> Path:

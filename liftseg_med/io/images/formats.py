@@ -2,7 +2,7 @@
 
 Opening a file reads its header alone. An unusable file raises ValueError with the cause and the
 remedy, worded to follow the file's name and without a full stop: "is empty. Copy it again".
-`images.open_image` completes the sentence.
+`image.open_image` completes the sentence.
 """
 
 import logging
@@ -49,7 +49,7 @@ class StoredImage:
         read: Takes a volume's index, and gives its scaled voxels in disk order.
         files: The file with the header, then the one with the voxels if that is another.
             Empty for an image in memory.
-        warnings: Warnings that the header does not show, worded to follow the image's name.
+        warnings: Those that the header does not show, worded to follow the image's name.
         b_values: As in a .bval file, if the image brings its own.
         segments: Of a segmentation from 3D Slicer, whose volumes are layers. Else None.
     """
@@ -65,19 +65,12 @@ class StoredImage:
 
 @dataclass(frozen=True)
 class VoxelFile:
-    """Where the voxels lie in a NIfTI file, which may be gzipped.
-
-    Attributes:
-        path: The .nii file, or the .img file of a pair.
-        shape: Of the whole image. Its first axis varies fastest in the file.
-        dtype: Of the stored values, with their byte order.
-        offset: The number of bytes before the first voxel, once decompressed.
-    """
+    """Where the voxels lie in a .nii file, or in the .img file of a pair. It may be gzipped."""
 
     path: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    offset: int
+    shape: tuple[int, ...]  # of the whole image; its first axis varies fastest in the file
+    dtype: np.dtype  # of the stored values, with their byte order
+    offset: int  # bytes before the first voxel, once decompressed
 
     @property
     def volume_bytes(self) -> int:
@@ -108,10 +101,7 @@ class VoxelFile:
 
 
 def open_file(path: Path) -> StoredImage:
-    """Recognize a file's format, and read and check its header.
-
-    Args:
-        path: An image file. Either half of a .hdr/.img pair will do.
+    """Recognize a file's format, and check its header. Either half of a .hdr/.img pair will do.
 
     Raises:
         ValueError: If the file is no image in a known format, or its header is unusable.

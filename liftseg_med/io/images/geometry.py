@@ -34,12 +34,7 @@ _GEOMETRY_FIELDS = (
 
 
 def spatial_header(source: Nifti1Header) -> Nifti1Header:
-    """Copy the geometry of a NIfTI-1 or NIfTI-2 header, and nothing else.
-
-    Returns:
-        A NIfTI-1 header for one volume, with the source's shape, voxel sizes and units, and its
-        qform and sform with their codes.
-    """
+    """A NIfTI-1 header for one volume, with the source's geometry and nothing else."""
     header = Nifti1Header()
     header.set_data_shape(source.get_data_shape()[:3])
     for field in _GEOMETRY_FIELDS:
@@ -49,11 +44,7 @@ def spatial_header(source: Nifti1Header) -> Nifti1Header:
 
 
 def header_from_affine(shape: tuple[int, ...], affine: np.ndarray) -> Nifti1Header:
-    """A header whose qform and sform are both ``affine``, from disk order to RAS+ mm.
-
-    Raises:
-        ValueError: As `grid_of`.
-    """
+    """With ``affine``, from disk order to RAS+ mm, as qform and sform. Raises as `grid_of`."""
     _check_rectangular(affine)
     header = Nifti1Header()
     header.set_data_shape(shape)
@@ -64,11 +55,7 @@ def header_from_affine(shape: tuple[int, ...], affine: np.ndarray) -> Nifti1Head
 
 
 def grid_of(header: Nifti1Header) -> Grid:
-    """Find the voxel grid that a header describes.
-
-    Returns:
-        A grid of three axes in memory order, in mm. It keeps ``header``, so that results can
-        be written in disk order.
+    """The grid that a header describes. It keeps the header, to write results in disk order.
 
     Raises:
         ValueError: For an invalid qform, a voxel size of zero or a sheared grid. The message

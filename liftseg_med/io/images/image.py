@@ -31,21 +31,15 @@ _InflateError = cast(type[Exception], isal_zlib.error)  # its type stub calls it
 
 @dataclass(frozen=True)
 class Image:
-    """An image whose header has been read and found usable. `open_image` makes one.
-
-    Attributes:
-        source: Where it comes from.
-        stored: Its number of volumes, its files, and access to its voxels in disk order.
-        grid: The grid of each of its volumes, in memory order.
-    """
+    """An image whose header has been read and found usable. `open_image` makes one."""
 
     source: Source
     stored: StoredImage
-    grid: Grid
+    grid: Grid  # of each of its volumes, in memory order
 
     @property
     def warnings(self) -> list[str]:
-        """Warnings about missing or contradictory geometry. Each names the image."""
+        """Of missing or contradictory geometry. Each names the image."""
         warnings = [*self.stored.warnings, *geometry.orientation_warnings(self.grid.header)]
         return [f"{self.source.path.name} {warning}" for warning in warnings]
 
@@ -72,21 +66,15 @@ class Image:
         return stated or 0
 
     def read(self, index: int | None = None, box: Box = ()) -> Volume:
-        """Read one volume's intensities.
-
-        Args:
-            index: Which volume, counted from 0. By default, the selected one.
-            box: The part to keep, as slices in memory order. By default, all.
+        """Read one volume's intensities; by default the selected one's.
 
         Returns:
-            A new C-contiguous float32 array, which the caller may overwrite. Infinite voxels
-            are NaN. The grid is that of the whole volume, even with a box.
+            A new C-contiguous float32 array of the part within `box`, which the caller may
+            overwrite. Infinite voxels are NaN. The grid is the whole volume's, even with a box.
 
         Raises:
             ScanError: If the voxels cannot be read, or no volume is selected.
         """
-        if index is None:
-            index = self.selected_volume()
         # Values too large for float32 overflow to infinity, and end up as NaN.
         with _as_scan_error(self.source), np.errstate(over="ignore"):
             voxels = self._voxels(index)
@@ -106,8 +94,6 @@ class Image:
             ScanError: If a value is no whole number from 0 to 65535, the voxels cannot be read,
                 or no volume is selected.
         """
-        if index is None:
-            index = self.selected_volume()
         with _as_scan_error(self.source):
             labels = self._voxels(index)
         if labels.dtype.kind == "f":
@@ -120,8 +106,10 @@ class Image:
             )
         return Volume(labels.astype(np.min_scalar_type(highest), order="C"), self.grid)
 
-    def _voxels(self, index: int) -> np.ndarray:
+    def _voxels(self, index: int | None) -> np.ndarray:
         """One volume in memory order. It may be a view of a user's array: never write to it."""
+        if index is None:
+            index = self.selected_volume()
         return geometry.to_memory_order(self.stored.read(index), self.grid.header)
 
     def _round_labels(self, values: np.ndarray) -> np.ndarray:
@@ -152,15 +140,13 @@ def open_image(source: Source | Path) -> Image:
     if isinstance(source, Path):
         source = Source(source)
     with _as_scan_error(source):
-        stored = _open_stored(source)
-        grid = geometry.grid_of(stored.header)
-    return Image(source, stored, grid)
-
-
-def _open_stored(source: Source) -> StoredImage:
-    if source.image is not None:
-        return open_in_memory(source.image)
-    return _open_series(source.path) if source.path.is_dir() else open_file(source.path)
+        if source.image is not None:
+            stored = open_in_memory(source.image)
+        elif source.path.is_dir():
+            stored = _open_series(source.path)
+        else:
+            stored = open_file(source.path)
+        return Image(source, stored, geometry.grid_of(stored.header))
 
 
 def _open_series(folder: Path) -> StoredImage:
@@ -178,11 +164,8 @@ def _open_series(folder: Path) -> StoredImage:
 def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:
     """Write a volume as NIfTI-1, atomically. The same volume always gives the same bytes.
 
-    Args:
-        path: The file to write. It is gzipped if its name ends in .gz.
-        data: The voxels in memory order, shaped like the grid. They keep their type, unscaled.
-        grid: The file gets the axis order, the units, and the qform and sform with their codes
-            of the image that this grid came from.
+    The voxels keep their type, unscaled. The file gets the axis order, the units, and the qform
+    and sform with their codes of the image that the grid came from.
     """
     header = _output_header(grid, data.dtype)
     content = _nifti_bytes(header, geometry.to_disk_order(data, header))
@@ -195,15 +178,7 @@ def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:
 
 
 def to_nibabel(data: np.ndarray, grid: Grid) -> Nifti1Image:
-    """Make the image that `write_image` would write and `nibabel.load` read back, without a file.
-
-    Args:
-        data: The voxels in memory order, shaped like the grid.
-        grid: Gives the image its axis order, units, qform and sform, as for `write_image`.
-
-    Returns:
-        An image that holds its own copy of the voxels, in disk order and in their own type.
-    """
+    """What `write_image` would write and `nibabel.load` read back, with its own voxels."""
     header = _output_header(grid, data.dtype)
     voxels = geometry.to_disk_order(data, header).copy(order="F")
     # Given any other affine than the header's own, nibabel would overwrite the forms and codes.

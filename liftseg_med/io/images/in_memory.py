@@ -33,12 +33,8 @@ _PLAIN_OR_GZIPPED = (".nii", ".img", ".gz")
 def open_in_memory(image: SpatialImage) -> StoredImage:
     """Check a nibabel image as `formats.open_file` checks a file, without reading its voxels.
 
-    Args:
-        image: A NIfTI image, or one of another format, which is then placed by its affine.
-
-    Returns:
-        The image's present geometry and voxels, with no files. The arrays that ``read`` gives
-        may be the image's own, and must not be written to.
+    One of another format than NIfTI is placed by its affine. The arrays that ``read`` gives may
+    be the image's own, and must not be written to.
 
     Raises:
         ValueError: If the image is Analyze 7.5, or its shape, header or data type is unusable.

@@ -3,12 +3,12 @@
 Pillow is imported where it is used, since most commands read no picture.
 """
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from liftseg_med.colors import color_of_label, rgb
 from liftseg_med.errors import ScanError
 from liftseg_med.io.files import atomic
 
@@ -74,19 +74,13 @@ def _gray_and_colors(picture: "PIL.Image.Image") -> dict[str, "PIL.Image.Image"]
     return {"image": rgb.convert("F"), "red": red, "green": green, "blue": blue}
 
 
-def write_label_picture(path: Path, labels: np.ndarray, colors: Sequence[tuple[int, ...]]) -> None:
-    """Write a picture whose values are the labels, with a palette so that a viewer shows them.
-
-    Args:
-        path: The file to write atomically. Its ending, one of ``LOSSLESS``, sets the format.
-        labels: uint8, shaped (H, W).
-        colors: Red, green and blue from 0 to 255 for the labels 1, 2 and so on. 0 is black.
-    """
+def write_label_picture(path: Path, labels: np.ndarray, class_count: int) -> None:
+    """Write uint8 labels, shaped (H, W), with a palette so that a viewer shows their colors."""
     from PIL import Image
 
     palette = [0, 0, 0]
-    for color in colors:
-        palette.extend(color)
+    for label in range(1, class_count + 1):
+        palette.extend(rgb(color_of_label(label)))
     picture = Image.fromarray(labels)
     picture.putpalette(palette)
     with atomic(path) as partial:

@@ -21,17 +21,11 @@ NO_ORIENTATION = "states no orientation, so left and right may be swapped; it is
 
 @dataclass(frozen=True)
 class TextHeader:
-    """A header's facts beside those that ITK gives.
+    """A header's facts beside those that ITK gives."""
 
-    Attributes:
-        mm_per_unit: For each of the three coordinates of space.
-        warnings: Warnings, worded to follow the file's name.
-        voxel_file: The one that a .mhd or .nhdr header names, if it exists.
-    """
-
-    mm_per_unit: np.ndarray
-    warnings: list[str]
-    voxel_file: Path | None
+    mm_per_unit: np.ndarray  # for each of the three coordinates of space
+    warnings: list[str]  # worded to follow the file's name
+    voxel_file: Path | None  # the one that a .mhd or .nhdr header names, if it exists
 
 
 def read_nrrd_header(path: Path) -> TextHeader:
