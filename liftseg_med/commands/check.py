@@ -4,18 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from liftseg_med.console import print_table
-from liftseg_med.errors import ScanError
-from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
+from liftseg_med.errors import ScanError, named_errors
 from liftseg_med.io.images.channels import open_headers
 from liftseg_med.io.images.diffusion_series import is_diffusion_series
 from liftseg_med.io.images.image import Image, open_image
 from liftseg_med.io.patients import OPTIONAL_ROLES, Patient
-from liftseg_med.masks.label_tables import names_beside
+from liftseg_med.masks.interpretation import describe_reading
 from liftseg_med.masks.legends import stated_legend
-from liftseg_med.masks.placement import named_errors
 from liftseg_med.masks.reading import channels_sharing_grid
-from liftseg_med.masks.segment_names import IGNORE, classes_named
-from liftseg_med.settings.label_schemes import scheme_suits
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.cohort.listing import cohort_for_settings, settings_for_cohort
@@ -94,7 +90,7 @@ def _check_mask(
         if image.stored.segments is None:
             image.selected_volume()
         if role == "truth":
-            found.readings.append(_reading(image, settings))
+            found.readings.append(describe_reading(image, settings))
     for name in grids:
         if patient.files[name] == image.source:
             raise ScanError(f"{name} and {role} are both {image.source}. Give each its own file.")
@@ -104,22 +100,6 @@ def _check_mask(
     considered = {stated: grids[stated]} if stated in grids else grids
     channel = channels_sharing_grid(role, image, considered)[0] if grids else "?"
     found.cells[role] = f"on {channel}"
-
-
-def _reading(truth: Image, settings: Settings) -> str:
-    """As far as names tell. A run also looks at the values."""
-    names = [segment.name for segment in truth.stored.segments or ()] or names_beside(truth.source)
-    named = {name: classes_named(name, settings) for name in names if name != IGNORE}
-    if named and (truth.stored.segments or not settings.truth_labels):
-        meanings = {name: " or ".join(sorted(own or ["not known"])) for name, own in named.items()}
-        return "named: " + ", ".join(f"{name!r} is {meaning}" for name, meaning in meanings.items())
-    family = schemes_by_name(truth.source.path)
-    family = [name for name in family if scheme_suits(name, settings.scored_regions())]
-    if settings.truth_labels or not family:
-        return stated_legend(settings).origin
-    if len(family) > 1:
-        return f"the whole lesion alone, until truth_labels is {' or '.join(family)}"
-    return family[0]
 
 
 def _describe_grid(image: Image) -> str:

@@ -1,4 +1,4 @@
-"""Deciding what the values of a user's mask stand for. docs/inputs.md gives the order of rules.
+"""Deciding what the values of a user's mask stand for. docs/datasets.md orders the rules.
 
 Each function raises ScanError where that would be a guess, and passes any warning to `warn`.
 """
@@ -9,6 +9,8 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
+from liftseg_med.io.images.image import Image
+from liftseg_med.masks.label_tables import names_beside
 from liftseg_med.masks.legends import (
     Legend,
     legend_of_scheme,
@@ -29,6 +31,7 @@ from liftseg_med.settings.sections import LabelScheme
 
 MOST_VALUES_NAMED = 8
 BINARY = ({1}, {255})  # as programs save a mask of one kind
+_NAME_IT = "Set segment_names to say what it is"
 
 Warn = Callable[[str], None]
 
@@ -65,7 +68,43 @@ def legend_of_other_labels(
     return reader.checked((fitting or candidates)[0])
 
 
-def legend_of_names(mask: Mask, settings: TruthSettings, warn: Warn) -> Legend | None:
+def legend_of_our_labels(mask: Mask, settings: TruthSettings, warn: Warn) -> Legend:
+    """Labels that are given to be scored are numbered as our output, unless they are named."""
+    source, highest = mask.image.source, mask.volume.data.max()
+    named = _legend_of_names(mask, settings, warn)
+    if named:
+        return named
+    if mask.has_layers:
+        raise ScanError(f"{source} has layers. Name their segments as the preset's classes.")
+    if highest > len(settings.classes):
+        raise ScanError(
+            f"{source} holds the label {highest}, but the preset has only "
+            f"{len(settings.classes)} classes. Give the labels first and the truth second."
+        )
+    if highest == 1 and len(settings.classes) > 1:
+        warn(
+            f"labels: {source} holds only 0 and 1, and 1 is {settings.classes[0]}. If it shows the "
+            "whole lesion, only that region's row is right"
+        )
+    return own_legend(settings)
+
+
+def describe_reading(truth: Image, settings: TruthSettings) -> str:
+    """How `legend_of_truth` will read a truth, as far as names tell without its values."""
+    names = [segment.name for segment in truth.stored.segments or ()] or names_beside(truth.source)
+    named = {name: classes_named(name, settings) for name in names if name != IGNORE}
+    if named and (truth.stored.segments or not settings.truth_labels):
+        meanings = {name: " or ".join(sorted(own or ["not known"])) for name, own in named.items()}
+        return "named: " + ", ".join(f"{name!r} is {meaning}" for name, meaning in meanings.items())
+    family = _suiting(schemes_by_name(truth.source.path), settings)
+    if settings.truth_labels or not family:
+        return stated_legend(settings).origin
+    if len(family) > 1:
+        return f"the whole lesion alone, until truth_labels is {' or '.join(family)}"
+    return family[0]
+
+
+def _legend_of_names(mask: Mask, settings: TruthSettings, warn: Warn) -> Legend | None:
     """From the names of a mask's segments. None if it has none, or none that we know."""
     source = mask.image.source
     classes = {name: classes_named(name, settings) for name in mask.segments if name != IGNORE}
@@ -80,9 +119,6 @@ def legend_of_names(mask: Mask, settings: TruthSettings, warn: Warn) -> Legend |
     if unknown:
         warn(f"{source} has {_listed(unknown)}, which is no class and is left out. {_NAME_IT}")
     return legend
-
-
-_NAME_IT = "Set segment_names to say what it is"
 
 
 class _Reader:
@@ -105,14 +141,12 @@ class _Reader:
         self.setting = setting
         self.stated = legend_of_scheme(stated, settings) if stated else None
         self.warn = warn
-        suiting = [name for name in SCHEMES if scheme_suits(name, settings.scored_regions())]
-        self.family = [name for name in schemes_by_name(self.source.path) if name in suiting]
-        self.choices = self.family or suiting
+        self.family = _suiting(schemes_by_name(self.source.path), settings)
 
     def by_names_or_statement(self) -> Legend | None:
         if self.stated and not self.mask.has_layers:
             return self._stated_or_named(self.stated)
-        named = legend_of_names(self.mask, self.settings, self.warn)
+        named = _legend_of_names(self.mask, self.settings, self.warn)
         if named:
             self._warn_of_what_is_not_told_apart(named)
             return named
@@ -148,7 +182,8 @@ class _Reader:
         if not undefined:
             return legend
         named = ", ".join(str(value) for value in undefined[:MOST_VALUES_NAMED])
-        fitting = [name for name in self.choices if self.values <= SCHEMES[name].classes.keys()]
+        schemes = self.family or _suiting(SCHEMES, self.settings)
+        fitting = [name for name in schemes if self.values <= SCHEMES[name].classes.keys()]
         choices = (
             f"to the scheme of your dataset ({describe_schemes(fitting)}), or " if fitting else ""
         )
@@ -161,18 +196,19 @@ class _Reader:
     def _stated_or_named(self, stated: Legend) -> Legend:
         """Slicer numbers each file's segments anew, so its names win over a cohort's scheme."""
         try:
-            named = legend_of_names(self.mask, self.settings, lambda _: None)
+            named = _legend_of_names(self.mask, self.settings, lambda _: None)
         except ScanError:
             named = None
-        is_contradicted = named is not None and not named.agrees_with(stated, self.values)
-        if named and is_contradicted and self.mask.is_from_slicer:
+        if named and named.agrees_with(stated, self.values):
+            named = None  # only names that contradict the scheme matter
+        if named and self.mask.is_from_slicer:
             self.warn(
                 f"{self.source} is read by its segments' names ({named}), not as {stated.origin}"
             )
             return named
 
         told = [legend_of_scheme(name, self.settings) for name in self.family]
-        if named and is_contradicted:
+        if named:
             self.warn(f"{self.setting} contradicts the dataset's own labels: {named}. Unset it")
         elif told and not any(one.agrees_with(stated, self.values) for one in told):
             self.warn(
@@ -212,6 +248,10 @@ class _Reader:
         mixed = {" and ".join(legend.classes[value]) for value in self.values & {*legend.classes}}
         for classes in sorted(name for name in mixed if " and " in name):
             self.warn(f"{self.source} does not tell {classes} apart, or they overlap in it")
+
+
+def _suiting(schemes: Collection[str], settings: TruthSettings) -> list[str]:
+    return [name for name in schemes if scheme_suits(name, settings.scored_regions())]
 
 
 def _unknown_names(mask: Mask, names: list[str], settings: TruthSettings) -> str:

@@ -34,7 +34,7 @@ class Mask:
 
     @property
     def warnings(self) -> list[str]:
-        """Warnings, each of which names the file."""
+        """Each names the file."""
         own, whole = self.image.grid, self.volume.grid
         warnings = self.image.warnings
         # Whoever cuts an array and keeps its header leaves the first voxel where it was.
@@ -48,19 +48,12 @@ class Mask:
 
 
 def channels_sharing_grid(role: str, mask: Image, grids: dict[str, Grid]) -> list[str]:
-    """Find the channels that a mask may have been drawn on.
+    """The channels that a mask may have been drawn on, by its header, in the order of ``grids``.
 
-    Args:
-        role: The mask's role, such as "truth", for the message.
-        mask: Of which only the header is read.
-        grids: The grid of each channel to consider.
-
-    Returns:
-        In the order of ``grids``, the channels whose grid is the mask's. If there is none, those
-        from whose grid it may have been cropped.
+    They are those whose grid is the mask's, or else those from whose grid it may be cropped.
 
     Raises:
-        ScanError: If there is none of those either, since placing the mask would be a guess.
+        ScanError: If there is none, since placing the mask would be a guess.
     """
     sharing = [channel for channel, grid in grids.items() if grid.matches(mask.grid)]
     sharing = sharing or [channel for channel, grid in grids.items() if _is_crop(mask, grid)]

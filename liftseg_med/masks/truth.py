@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from liftseg_med.errors import ScanError
+from liftseg_med.errors import ScanError, named_errors
 from liftseg_med.io.patients import LABELS_OF, Source
 from liftseg_med.masks.interpretation import legend_of_other_labels, legend_of_truth
 from liftseg_med.masks.label_map import LabelMap
 from liftseg_med.masks.legends import Legend
-from liftseg_med.masks.placement import PlacedMask, Placements, named_errors, place_mask
+from liftseg_med.masks.placement import PlacedMask, Placements, place_mask
 from liftseg_med.settings.label_schemes import BACKGROUND, LesionRule
 from liftseg_med.settings.schema import ScoreSettings, TruthSettings
 

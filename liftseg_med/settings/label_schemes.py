@@ -1,6 +1,6 @@
 """What the values of a truth mask stand for. The values alone cannot tell, so nothing guesses.
 
-docs/inputs.md names the source of each scheme.
+docs/datasets.md names the source of each scheme.
 """
 
 from collections.abc import Collection

@@ -5,16 +5,14 @@ from math import prod
 
 import pandas as pd
 
-from liftseg_med.errors import ScanError, UsageError
+from liftseg_med.errors import UsageError, named_errors
 from liftseg_med.evaluation.scorer import Scorer
 from liftseg_med.evaluation.summary import metrics_table
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Source
-from liftseg_med.masks.interpretation import legend_of_names, legend_of_truth
+from liftseg_med.masks.interpretation import legend_of_our_labels, legend_of_truth
 from liftseg_med.masks.label_map import LabelMap
-from liftseg_med.masks.legends import Legend
-from liftseg_med.masks.placement import named_errors
-from liftseg_med.masks.reading import Mask, channels_sharing_grid, read_mask
+from liftseg_med.masks.reading import channels_sharing_grid, read_mask
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.settings.schema import Settings
 
@@ -26,14 +24,9 @@ def score_files(
     settings: Settings,
     warn: Callable[[str], None],
 ) -> pd.DataFrame:
-    """The metrics table of one label volume.
+    """The metrics table of labels against a truth, with the brain mask for `score_within: brain`.
 
-    Args:
-        labels: Labelled as the preset's classes, unless the file names its segments.
-        truth: On the same grid. Either may be cropped.
-        mask: The brain mask on that grid, for `score_within: brain`.
-        settings: Which regions to score, and how to read the truth.
-        warn: Called with each warning about how a mask is read.
+    All lie on one grid, from which any may be cropped.
     """
     if settings.score_within == "brain" and not mask:
         raise UsageError("score_within: brain needs the brain mask. Give it with --mask.")
@@ -48,7 +41,7 @@ def score_files(
         for warning in masks[role].warnings:
             warn(f"{role}: {warning}")
 
-    legend = _legend_of_labels(masks["labels"], settings, warn)
+    legend = legend_of_our_labels(masks["labels"], settings, warn)
     with named_errors("truth"):
         true_legend = legend_of_truth(masks["truth"], settings, lambda text: warn(f"truth: {text}"))
     scorer = Scorer(
@@ -57,32 +50,8 @@ def score_files(
         settings=settings,
         brain=masks["mask"].volume.data > 0 if mask else None,
     )
-    return metrics_table(
-        scorer.rows(masks["labels"].volume.data, _patient_of(labels), legend=legend)
-    )
-
-
-def _legend_of_labels(
-    labels: Mask, settings: Settings, warn: Callable[[str], None]
-) -> Legend | None:
-    """None for our own numbering."""
-    source, highest = labels.image.source, labels.volume.data.max()
-    named = legend_of_names(labels, settings, warn)
-    if named:
-        return named
-    if labels.has_layers:
-        raise ScanError(f"{source} has layers. Name their segments as the preset's classes.")
-    if highest > len(settings.classes):
-        raise ScanError(
-            f"{source} holds the label {highest}, but the preset has only "
-            f"{len(settings.classes)} classes. Give the labels first and the truth second."
-        )
-    if highest == 1 and len(settings.classes) > 1:
-        warn(
-            f"labels: {source} holds only 0 and 1, and 1 is {settings.classes[0]}. If it shows the "
-            "whole lesion, only that region's row is right"
-        )
-    return None
+    rows = scorer.rows(masks["labels"].volume.data, _patient_of(labels), legend=legend)
+    return metrics_table(rows)
 
 
 def _patient_of(labels: Source) -> str:
