@@ -13,13 +13,9 @@ from liftseg_med.volume import bounding_box
 def compare(
     found: np.ndarray, truth: np.ndarray, spacing: tuple[float, ...], counted: int | None = None
 ) -> Metrics:
-    """The metrics of a mask against the true one, but for the lesion-wise ones.
+    """The metrics of a boolean mask against the true one, but for the lesion-wise ones.
 
-    Args:
-        found: The boolean mask to score.
-        truth: The true mask, shaped alike.
-        spacing: The voxel's size in mm along each axis.
-        counted: How many voxels take part, if not all do. It bears on the true negatives alone.
+    `counted` is how many voxels take part, if not all do. It bears on the true negatives alone.
     """
     tp = int(np.count_nonzero(found & truth))
     fp = int(np.count_nonzero(found)) - tp

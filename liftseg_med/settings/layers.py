@@ -40,16 +40,14 @@ def load_settings(
 def layers_of(config: Path | None, assignments: Sequence[str]) -> list[Layer]:
     """Those of the options --config and --set."""
     layers = [read_layer(config)] if config else []
-    return layers + [_expand_dots(parse_assignment(assignment)) for assignment in assignments]
+    return layers + [_parse_assignment(assignment) for assignment in assignments]
 
 
 def resolve(preset: str | None, layers: Sequence[Layer]) -> Settings:
     """Lay each layer over the preset and those before it, and check the result.
 
-    Args:
-        preset: A built-in preset's name, or the path of a YAML file or a model. Without one the
-            layers must be complete, as an output folder's settings.yaml is.
-        layers: Later ones win.
+    The preset is a built-in one's name, or the path of a YAML file or a model. Without one the
+    layers must be complete, as an output folder's settings.yaml is.
 
     Raises:
         UsageError: With a line for each setting that is wrong.
@@ -78,12 +76,12 @@ def read_layer(path: Path) -> Layer:
     return _expand_dots(layer or {})
 
 
-def parse_assignment(assignment: str) -> Layer:
+def _parse_assignment(assignment: str) -> Layer:
     """The setting in a text such as solver.lam=0.2, whose value is YAML."""
     key, equals, value = assignment.partition("=")
     if not equals or not key.strip():
         raise UsageError(f"--set {assignment}: write KEY=VALUE, as in solver.lam=0.2.")
-    return {key.strip(): _parse_yaml(value, f"--set {assignment}")}
+    return _expand_dots({key.strip(): _parse_yaml(value, f"--set {assignment}")})
 
 
 def to_yaml(settings: Settings) -> str:
@@ -96,7 +94,11 @@ def model_path(model: str) -> Path:
 
 
 def _read_preset(preset: str) -> Layer:
-    path = _preset_path(preset)
+    presets = _presets()
+    path = presets.get(preset, Path(preset))
+    if not path.is_file():
+        hint = suggestion(preset, presets)
+        raise UsageError(f"'{preset}' is neither a preset nor a file. {hint}")
     if not is_model_file(path):
         return read_layer(path)
     own = read_description(path).preset.model_dump(mode="json")
@@ -127,15 +129,6 @@ def _presets() -> dict[str, Path]:
     folder = bundled_folder("config") / "presets"
     paths = [*folder.glob("*.yaml"), *folder.glob("*.liftseg")]
     return {path.stem: path for path in sorted(paths, key=lambda path: path.stem)}
-
-
-def _preset_path(preset: str) -> Path:
-    presets = _presets()
-    if preset in presets:
-        return presets[preset]
-    if Path(preset).is_file():
-        return Path(preset)
-    raise UsageError(f"'{preset}' is neither a preset nor a file. {suggestion(preset, presets)}")
 
 
 class _KeysAsTypedLoader(yaml.SafeLoader):

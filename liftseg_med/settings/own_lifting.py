@@ -17,11 +17,7 @@ class OwnLifting:
 
 
 def import_lifting(name: str) -> Callable[..., object]:
-    """The function of this name, which must be importable.
-
-    Raises:
-        UsageError: If it is not, or is no function.
-    """
+    """The function of this name. Raises UsageError if none can be imported."""
     try:
         function = resolve_name(name)
     except (ImportError, AttributeError, SyntaxError, ValueError) as error:
@@ -35,11 +31,7 @@ def import_lifting(name: str) -> Callable[..., object]:
 
 
 def find_own_lifting(lifting: str, working_folder: Path) -> OwnLifting | None:
-    """Make a user's lifting importable, also from their working folder, and check it.
-
-    Returns:
-        None if the setting names a built-in lifting.
-    """
+    """Make a user's lifting importable, also from their folder. None for a built-in one."""
     if ":" not in lifting:
         return None
     module = lifting.split(":")[0]

@@ -8,17 +8,11 @@ from liftseg_med.settings.schema import TruthSettings
 
 @dataclass(frozen=True)
 class Region:
-    """A class, or a union of classes.
+    """A class, or a union of classes."""
 
-    Attributes:
-        name: As in the metrics table.
-        classes: Those that it holds, which may include the background.
-        labels: Their values in our labels.
-    """
-
-    name: str
-    classes: list[str]
-    labels: list[int]
+    name: str  # as in the metrics table
+    classes: list[str]  # which may include the background
+    labels: list[int]  # their values in our labels
 
     @property
     def is_lesion(self) -> bool:

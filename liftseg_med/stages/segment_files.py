@@ -36,11 +36,8 @@ def are_pictures(files: dict[str, Source]) -> bool:
 def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1) -> Labelled:
     """Prepare, lift and solve, and correct the labels if there are scribbles.
 
-    Args:
-        files: Each channel of the settings, and optionally "mask" and "scribbles". A picture may
-            be given once, as "image", for all of its color channels.
-        settings: Of all three stages.
-        threads: Of the solver.
+    `files` has each channel of the settings, and optionally "mask" and "scribbles" or "strokes".
+    A picture may be given once, as "image", for all of its color channels.
     """
     if "scribbles" in files and not {"scribbles", SCRIBBLES} & {*settings.channels}:
         if SCRIBBLES in files:
@@ -78,9 +75,8 @@ def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1
         def cropped(name: str, box: Box) -> np.ndarray:
             return channels[name][box]
 
-        labels = Corrector.of(labels, cropped, brain, lifted.features, grid, settings).apply(
-            scribbles
-        )
+        corrector = Corrector.of(labels, cropped, brain, lifted.features, grid, settings)
+        labels = corrector.apply(scribbles)
     warnings = warnings + lifted.record.warnings + solved.record.warnings
     return Labelled(labels, grid, warnings, lifted.record.expected_dice)
 

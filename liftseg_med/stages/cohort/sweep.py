@@ -28,17 +28,11 @@ MOST_PICTURED = 100  # patients
 
 @dataclass(frozen=True)
 class SweptPatient:
-    """One patient at each λ.
-
-    Attributes:
-        id: The patient's.
-        metrics: As metrics.tsv, with the columns `lam` and `converged` for `overlap_share`.
-        pictures: One slice at each λ, as data URIs.
-    """
+    """One patient at each λ."""
 
     id: str
-    metrics: pd.DataFrame
-    pictures: list[str]
+    metrics: pd.DataFrame  # as metrics.tsv, with `lam` and `converged` for `overlap_share`
+    pictures: list[str]  # one slice at each λ, as data URIs
 
     @property
     def unconverged_solves(self) -> int:
