@@ -12,6 +12,8 @@ from medpy.metric import binary
 from scipy import ndimage, stats
 from sklearn.metrics import accuracy_score
 
+import liftseg_med
+from liftseg_med.errors import InputError
 from liftseg_med.evaluation.between_methods import (
     intraclass_correlation,
     paired_differences,
@@ -101,8 +103,11 @@ def test_counts_can_be_limited_to_the_brain():
 def test_a_value_outside_the_scheme_names_the_schemes_that_fit(tmp_path):
     labels = save(tmp_path / "labels.nii.gz", np.arange(8, dtype=np.uint8).reshape(2, 2, 2) % 4)
     truth = save(tmp_path / "truth.nii.gz", np.arange(8, dtype=np.uint8).reshape(2, 2, 2) % 4)
-    refusal = liftseg("score", labels, truth, "--preset", "brats", status=1).stderr
-    assert all(word in refusal for word in ("truth.nii.gz", "value 3", "brats2023", "decathlon"))
+    with pytest.raises(InputError) as refusal:
+        liftseg_med.score(labels, truth, "brats")
+    assert refusal.value.exit_status == 1
+    message = str(refusal.value)
+    assert all(word in message for word in ("truth.nii.gz", "value 3", "brats2023", "decathlon"))
     done = liftseg("score", labels, truth, "--preset", "brats", "--set", "truth_labels=brats2023")
     assert [line.split("\t")[3] for line in done.stdout.splitlines()] == ["dice", *"111111"]
 

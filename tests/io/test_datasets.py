@@ -206,6 +206,7 @@ def test_regions_and_unknown_channels_become_settings_for_a_fit(tmp_path):
     assert len(cohort_for_settings(tmp_path, settings).patients[0].files) == 3
 
 
+@pytest.mark.slow
 def test_a_partly_labelled_nnunet_folder_goes_straight_to_fit(tmp_path):
     phantom.write_cohort(tmp_path, "stroke", range(1, 3), pixel_mm=3)
     cases, ignored = {}, {}

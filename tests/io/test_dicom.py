@@ -135,6 +135,7 @@ def test_two_echoes_in_one_series_are_refused(tmp_path):
         open_image(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_run_on_dicom_gives_the_same_labels_names_nobody_and_sees_a_changed_file(
     finished_stroke, tmp_path
 ):

@@ -129,6 +129,7 @@ def test_the_pediatric_releases_are_never_mixed_up(tmp_path):
     assert "brats2024" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_other_tools_are_scored_and_a_bad_truth_costs_no_labels(out, sheet):
     """Patient 1 has a truth and three tools' labels. The truth of patient 2 is damaged."""
     first, second = sheet.parent / "glioma-1", sheet.parent / "glioma-2"
