@@ -91,12 +91,12 @@ def test_truth_follows_the_channel_that_it_was_drawn_on(files, tmp_path):
     ready = prepared(files | {"flair": flair}, "brats")
     bright = (ndimage.gaussian_filter(voxels(flair), 1) > 680).astype(np.uint8)
     drawn = open_image(save(tmp_path / "drawn.nii", bright, nib.load(flair).affine))
-    placed = place_mask("truth", drawn, ready.placements, ready.grid).labels
+    placed = place_mask("truth", drawn.source, ready.placements).labels
     assert dice(placed > 0, open_image(files["truth"]).read_labels().data > 0) > 0.75
 
     astray = open_image(displaced(files["truth"], rigid(0, (3, 0, 0)), tmp_path))
     with pytest.raises(ScanError, match="matches no channel's grid"):
-        place_mask("truth", astray, ready.placements, ready.grid)
+        place_mask("truth", astray.source, ready.placements)
 
 
 def test_truth_that_fits_two_channels_which_moved_apart_needs_its_channel(files, ready, tmp_path):
@@ -104,8 +104,8 @@ def test_truth_that_fits_two_channels_which_moved_apart_needs_its_channel(files,
         save(tmp_path / "a.nii", voxels(files["t2"]) // 900, nib.load(files["t2"]).affine)
     )
     with pytest.raises(ScanError, match="Set truth_channel"):
-        place_mask("truth", drawn, ready.placements, ready.grid)
-    assert place_mask("truth", drawn, ready.placements, ready.grid, "flair").labels.any()
+        place_mask("truth", drawn.source, ready.placements)
+    assert place_mask("truth", drawn.source, ready.placements, "flair").labels.any()
 
 
 def test_simpleitk_gives_our_aligned_channel_from_the_transform_file(files, ready, tmp_path):
