@@ -42,17 +42,16 @@ def serve_review(outdir: Path, port: int, opens_browser: bool) -> None:
 
     token = secrets.token_urlsafe(24)
     port = listener.getsockname()[1]
-    address = f"http://{LOOPBACK}:{port}/?token={token}"
-    print(f"Open {address}")
+    address = f"http://{LOOPBACK}:{port}/"
+    print(f"Open {address}?token={token}")
     if "SSH_CONNECTION" in os.environ:
         login = f"{getpass.getuser()}@{socket.gethostname()}"
         print(f"First, on your own computer: ssh -N -L {port}:{LOOPBACK}:{port} {login}")
     print("Scribbles and decisions are saved at once. Ctrl-C ends the review.", flush=True)
-    if opens_browser and _has_display():
-        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+    ticket = _open_browser(address) if opens_browser and _has_display() else None
 
     config = uvicorn.Config(
-        make_app(session, updater, token),
+        make_app(session, updater, token, ticket),
         log_level="warning",
         proxy_headers=False,
         server_header=False,
@@ -62,6 +61,17 @@ def serve_review(outdir: Path, port: int, opens_browser: bool) -> None:
     with suppress(KeyboardInterrupt):
         uvicorn.Server(config).run([listener])
     _finish(updater, outdir)
+
+
+def _open_browser(address: str) -> str:
+    """Returns the ticket that it was given for the token, since `ps` shows its arguments to all.
+
+    A private file would not do: browsers from snap or Flatpak cannot read one.
+    """
+    ticket = secrets.token_urlsafe(24)
+    link = f"{address}?ticket={ticket}"
+    threading.Thread(target=webbrowser.open, args=[link], daemon=True).start()
+    return ticket
 
 
 def _has_display() -> bool:

@@ -135,7 +135,9 @@ class Endpoints:
         return JSONResponse(self.session.status(patient_id) | {"reports": reports})
 
 
-def make_app(session: Session, updater: ReportUpdater, token: str) -> Starlette:
+def make_app(
+    session: Session, updater: ReportUpdater, token: str, ticket: str | None = None
+) -> Starlette:
     endpoints = Endpoints(session, updater)
     routes = [
         Route("/", endpoints.page),
@@ -150,7 +152,7 @@ def make_app(session: Session, updater: ReportUpdater, token: str) -> Starlette:
     ]
     return Starlette(
         routes=routes,
-        middleware=[Middleware(Guard, token=token)],
+        middleware=[Middleware(Guard, token=token, ticket=ticket)],
         exception_handlers=dict.fromkeys((InputError, ValidationError, OSError), _explain),
     )
 
