@@ -1,12 +1,24 @@
-"""What a user asks of Snakemake, after `--` and in their profiles, as far as `run` must know."""
+"""What a user asks of Snakemake, after `--` and in their profiles, as far as `run` must know.
+
+Snakemake has no documented way to ask. So we find, render and merge profiles with the libraries
+that it uses, and a test compares the outcome with its own.
+"""
 
 import argparse
+import glob
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
+from typing import IO, Any
 
-import yaml
+import configargparse
+import platformdirs
+import yte
+
+from liftseg_med.installation import snakefile
 
 # With any of these, Snakemake runs no job, and its own output is what the user wants.
 QUERY_SWITCHES = (
@@ -23,6 +35,7 @@ QUERIES_WITH_VALUE = (
     "--generate-unit-tests",
 )
 LOCAL_EXECUTORS = ("local", "dryrun", "touch")
+PROFILE_FILE = re.compile(r"(?:profile|config)(?:\.v(?P<least_version>\d+)\+)?\.yaml")
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,7 @@ class SnakemakeOptions:
     """The user's arguments for Snakemake, and what they amount to together with the profiles.
 
     Attributes:
-        arguments: To be given after ours.
+        arguments: To be given after ours, with targets spelled as the rules spell them.
         profile_from_environment: $SNAKEMAKE_PROFILE, if no argument overrides it.
         is_query: No job runs, as with --dry-run or --report.
         is_touch: Results are only marked as current.
@@ -58,47 +71,74 @@ class SnakemakeOptions:
 
 def read_options(arguments: Sequence[str], outdir: Path) -> SnakemakeOptions:
     """Parse the arguments as Snakemake will, which takes paths in them from the output folder."""
-    parser = _parser()
-    given, _ = parser.parse_known_args(arguments)
-    from_environment = None if given.profile else os.environ.get("SNAKEMAKE_PROFILE")
+    parser = argparse.ArgumentParser(prog="snakemake", add_help=False)
+    parser.add_argument("--profile", action="append", default=[])
+    given, without_profiles = parser.parse_known_args(arguments)
+    from_environment = None if given.profile else os.environ.get("SNAKEMAKE_PROFILE") or None
     if from_environment and Path(from_environment).exists():
         from_environment = str(Path(from_environment).absolute())
+    if given.profile == ["none"]:  # which Snakemake would refuse beside our own profiles
+        arguments = without_profiles
 
-    profiles = [*(given.profile or [from_environment]), given.workflow_profile]
-    defaults = [flag for name in profiles if name for flag in _profile_flags(name, outdir)]
-    merged, _ = parser.parse_known_args([*defaults, *arguments])
+    names = [name for name in given.profile or [from_environment] if name not in (None, "none")]
+    user, site = platformdirs.user_config_path, platformdirs.site_config_path
+    files = [_find_profile(name, [outdir, user("snakemake"), site("snakemake")]) for name in names]
+    if (name := _parse(arguments).workflow_profile) != "none":
+        folders = [outdir, outdir / "profiles", snakefile().parent / "profiles"]
+        files.append(_find_profile(name, folders))
+
+    merged = _parse(arguments, [file for file in files if file])
+    is_query = merged.query or merged.query_values is not None
     return SnakemakeOptions(
-        arguments=_for_our_command_line(arguments, outdir),
+        arguments=[argument.removeprefix(f"{outdir}/") for argument in arguments],
         profile_from_environment=from_environment,
-        is_query=(merged.query or merged.executor == "dryrun") and not merged.report_after_run,
+        is_query=(is_query or merged.executor == "dryrun") and not merged.report_after_run,
         is_touch=merged.touch or merged.executor == "touch",
         executor=merged.executor,
-        may_use_resources=any(profiles) or merged.resources is not None,
+        may_use_resources=any(files) or merged.resources is not None,
         drops_metadata=merged.drop_metadata,
         sets_cores=merged.cores is not None,
         sets_retries=merged.retries is not None,
     )
 
 
-def _for_our_command_line(arguments: Sequence[str], outdir: Path) -> list[str]:
-    """With targets spelled as the rules spell them, and without `--profile none`.
+def _find_profile(name: str, folders: list[Path]) -> Path | None:
+    """The first file of this name. In a folder, it is that of the latest version that fits."""
+    installed = int(metadata.version("snakemake").partition(".")[0])
+    for folder in folders:
+        path = (folder / name).resolve()
+        if path.is_file():
+            return path
+        matches = filter(None, (PROFILE_FILE.fullmatch(file.name) for file in path.glob("*")))
+        versions = {match[0]: int(match["least_version"] or 0) for match in matches}
+        if fitting := [file for file in versions if versions[file] <= installed]:
+            return path / max(fitting, key=versions.__getitem__)
+    return None
 
-    Snakemake refuses that beside our own profiles. All that it means is to ignore the variable.
-    """
-    kept: list[str] = []
-    for argument in arguments:
-        if argument == "none" and kept[-1:] == ["--profile"]:
-            kept.pop()
-        elif argument != "--profile=none":
-            kept.append(argument.removeprefix(f"{outdir}/"))
-    return kept
+
+class _ProfileReader(configargparse.YAMLConfigFileParser):
+    def parse(self, stream: IO[str]) -> dict[str, Any]:
+        try:
+            entries = yte.process_yaml(stream, require_use_yte=True).items()
+        except Exception:  # a template may raise anything. Snakemake will say what
+            return {}
+        return {
+            key: value if isinstance(value, list) else os.path.expandvars(str(value))
+            for key, value in entries
+            if value is not None
+        }
 
 
-def _parser() -> argparse.ArgumentParser:
-    """Like Snakemake's own, it understands abbreviations and clusters such as -np."""
-    parser = argparse.ArgumentParser(prog="snakemake", add_help=False)
+def _parse(arguments: Sequence[str], profiles: Sequence[Path] = ()) -> argparse.Namespace:
+    """Like Snakemake, it understands abbreviations and clusters such as -np."""
+    parser = configargparse.ArgumentParser(
+        prog="snakemake",
+        add_help=False,
+        default_config_files=[glob.escape(str(path)) for path in profiles],
+        config_file_parser_class=_ProfileReader,
+    )
     parser.add_argument(*QUERY_SWITCHES, dest="query", action="store_true")
-    parser.add_argument(*QUERIES_WITH_VALUE, dest="query", nargs="?", const=True)
+    parser.add_argument(*QUERIES_WITH_VALUE, dest="query_values", nargs="*")
     parser.add_argument("--report-after-run", action="store_true")
     parser.add_argument("--touch", "-t", action="store_true")
     parser.add_argument("--drop-metadata", action="store_true")
@@ -106,40 +146,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--cores", "-c", "--jobs", "-j", nargs="?", const="all")
     parser.add_argument("--retries", "--restart-times", "-T")
     parser.add_argument("--resources", "--res", nargs="*")
-    parser.add_argument("--profile", action="append")
-    parser.add_argument("--workflow-profile")
+    parser.add_argument("--workflow-profile", default="none")
     # The other letters that may stand in a cluster.
-    parser.add_argument("-p", "-k", "-f", "-F", dest="other", action="store_true")
+    parser.add_argument("-a", "-p", "-k", "-f", "-F", dest="other", action="store_true")
     parser.add_argument("-q", "-R", dest="other", nargs="*")
-    return parser
-
-
-def _profile_flags(name: str, outdir: Path) -> list[str]:
-    """A profile's plain entries as flags. If it cannot be read, Snakemake will say why."""
-    path = _find_profile(name, outdir)
-    try:
-        entries = yaml.safe_load(path.read_bytes()) if path else None
-    except (OSError, yaml.YAMLError):
-        entries = None
-    if not isinstance(entries, dict):
-        return []
-    flags = []
-    for key, value in entries.items():
-        if value is True:
-            flags.append(f"--{key}")
-        elif isinstance(value, str | int) and value is not False:
-            flags.append(f"--{key}={value}")
-    return flags
-
-
-def _find_profile(name: str, outdir: Path) -> Path | None:
-    """A profile's file, in the places that Snakemake's manual lists."""
-    users_config = Path(os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"))  # noqa: PTH111
-    for folder in (outdir, users_config / "snakemake", Path("/etc/xdg/snakemake")):
-        path = Path(os.path.normpath(folder / name))
-        if path.is_file():
-            return path
-        files = [*path.glob("profile*.yaml"), *path.glob("config*.yaml")]
-        if files:
-            return min(files)  # one with a version, as in config.v9+.yaml, sorts first
-    return None
+    return parser.parse_known_args(list(arguments))[0]

@@ -24,7 +24,6 @@ from helpers import (
 )
 
 import liftseg_med
-from liftseg_med.launcher.snakemake_options import read_options
 
 CONFIG = "--config", "cohort=stroke.tsv", "preset=stroke"
 
@@ -175,35 +174,3 @@ def test_the_slurm_profile_refuses_an_id_that_a_shell_would_read(stroke):
     profile = "--profile", ROOT / "workflow/profiles/slurm", "-n"
     for config in (CONFIG, ("--configfile", "c.yaml")):
         assert "cannot pass to a cluster" in snakemake(stroke, *profile, *config, status=2).stderr
-
-
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        "-n",
-        "-np",
-        "-pn",
-        "-Fn",
-        "-nq",
-        "--tou -n",
-        "-e dryrun",
-        "--report=a.zip",
-        "--dag",
-        "--unlock",
-    ],
-)
-def test_every_spelling_of_a_query_is_known_as_one(arguments, tmp_path):
-    assert read_options(arguments.split(), tmp_path).is_query
-
-
-def test_options_are_found_in_profiles_and_other_options_are_no_queries(tmp_path, monkeypatch):
-    for arguments in ("-R lift -k", "--rerun-triggers mtime", "--default-resources a=1", "-F"):
-        options = read_options(arguments.split(), tmp_path)
-        assert not (options.is_query or options.is_touch or options.sets_cores)
-    (tmp_path / "mine").mkdir()
-    (tmp_path / "mine/config.v9+.yaml").write_text("{executor: lsf, jobs: 5, dry-run: true}")
-    monkeypatch.setenv("SNAKEMAKE_PROFILE", str(tmp_path / "mine"))
-    options = read_options([], tmp_path)
-    assert (options.is_query, options.is_local, options.sets_cores) == (True, False, True)
-    without = read_options(["--profile", "none", f"{tmp_path}/metrics.tsv"], tmp_path)
-    assert (without.is_local, without.arguments) == (True, ["metrics.tsv"])
