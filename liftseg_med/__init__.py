@@ -6,10 +6,11 @@ The names in ``__all__`` are the public Python interface. Every other module is 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from liftseg_med.installation import explain_missing_library, snakefile
+
 if TYPE_CHECKING:
     from liftseg_med.api import Segmentation, score, segment
     from liftseg_med.errors import InputError
-    from liftseg_med.installation import snakefile
     from liftseg_med.lifting.filters import color_map, complement_map, gabor_map
     from liftseg_med.lifting.scan import Scan
     from liftseg_med.solver.segmentation import Result, solve
@@ -41,7 +42,6 @@ _MODULES = {
     "gabor_map": "lifting.filters",
     "score": "api",
     "segment": "api",
-    "snakefile": "installation",
     "solve": "solver.segmentation",
 }
 
@@ -49,7 +49,8 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    with explain_missing_library():
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

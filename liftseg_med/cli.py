@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from liftseg_med import __version__
 from liftseg_med.errors import InputError
+from liftseg_med.installation import explain_missing_library
 from liftseg_med.process import limit_threads
 
 app = typer.Typer(
@@ -267,7 +268,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments, for_snakemake = _split_at_double_dash(sys.argv[1:])
     try:
-        app(arguments, prog_name="liftseg-med", obj=for_snakemake)
+        with explain_missing_library():
+            app(arguments, prog_name="liftseg-med", obj=for_snakemake)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)

@@ -6,6 +6,7 @@ from pathlib import Path
 from liftseg_med import phantom
 from liftseg_med.commands.fit import fit_settings
 from liftseg_med.errors import UsageError
+from liftseg_med.installation import require_for_jobs
 from liftseg_med.launcher.launch import INTERRUPTED, Execution, run_cohort
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.locks import folder_lock
@@ -23,6 +24,7 @@ def run_demo(out: Path, execution: Execution) -> int:
     scans = out / "phantoms"
     if (out / MANIFEST).exists() and not scans.is_dir():
         raise UsageError(f"{out} holds another run. Choose a new folder for the demo.")
+    require_for_jobs([], fits=True)
     with folder_lock(out):
         print(f"Making phantoms in {scans}. All figures below are phantom figures.", flush=True)
         sheets = [

@@ -117,6 +117,10 @@ class Cohort:
     truth_labels: str | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def paths(self) -> list[Path]:
+        return [source.path for patient in self.patients for source in patient.files.values()]
+
 
 def image_stem(path: Path) -> str:
     """An image file's name without its ending, which may have two parts as in .nii.gz."""

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from liftseg_med.console import progress_bar
 from liftseg_med.errors import UsageError
+from liftseg_med.installation import require_for_jobs, require_library
 from liftseg_med.launcher.changed_files import (
     accept_changed_files,
     misleading_flags_removed,
@@ -70,11 +71,19 @@ def run_cohort(cohort: Path, out: Path, settings: Settings, execution: Execution
     outdir = out.resolve()
     options = read_options(execution.for_snakemake, outdir)
     is_local = options.is_local and not execution.slurm
-    if execution.slurm and not shutil.which("sbatch"):
-        raise UsageError("--slurm needs sbatch, which is not here. Run on a login node.")
+    runs_jobs = not (options.is_query or options.is_touch)
+    if (
+        runs_jobs
+        and (execution.slurm or options.executor == "slurm")
+        and not shutil.which("sbatch")
+    ):
+        raise UsageError("Slurm needs sbatch, which is not here. Run on a login node.")
+    require_library("numpy")  # it loads the C++ runtime, and Snakemake cannot start without it
     run = plan_run(cohort, settings, outdir)
     if not is_local:
         refuse_names_unfit_for_clusters(outdir, run.manifest.patients)
+    if runs_jobs:
+        require_for_jobs(run.cohort.paths, fits=settings.fit is not None)
 
     with folder_lock(outdir) as is_locked:
         launch = _hand_over(run, execution, sizes_jobs=not is_local or options.may_use_resources)

@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 from liftseg_med.errors import InputError
+from liftseg_med.installation import explain_missing_library
 from liftseg_med.output.cohort_files import remove_cohort_results
 from liftseg_med.output.locks import patient_lock
 from liftseg_med.output.patient_folder import FIXED_OUTPUTS, PatientFolder
@@ -47,6 +48,7 @@ def run_job(job: Job) -> bool:
     return True
 
 
+@explain_missing_library()
 def _run_stage(job: Job) -> StageRecord:
     began = time.perf_counter()
     stage = job.request.stage

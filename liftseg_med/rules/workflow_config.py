@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from liftseg_med.errors import UsageError
+from liftseg_med.installation import require_for_jobs
 from liftseg_med.io.patients import Cohort, Patient
 from liftseg_med.output.manifest import MANIFEST, Manifest, find_manifest
 from liftseg_med.output.protection import (
@@ -65,6 +66,7 @@ def run_from_config(config: Mapping[str, Any]) -> Run:
         print(f"{cohort_path} is not there, so only the reports can be made.", file=sys.stderr)
         return _stored_run(outdir, stored)
     run = plan_run(cohort_path, settings, outdir)
+    require_for_jobs(run.cohort.paths, fits=settings.fit is not None)
     if config.get("cluster"):
         refuse_names_unfit_for_clusters(outdir.resolve(), run.manifest.patients)
     return run
@@ -88,8 +90,7 @@ def plan_run(cohort_path: Path, settings: Settings, outdir: Path) -> Run:
     earlier = find_manifest(outdir)  # which refuses a later release's folder
     refuse_to_mix_fits_and_runs(outdir, earlier, is_fit=settings.fit is not None)
     refuse_strangers_files(outdir, run.manifest.patients)
-    scans = [source.path for patient in cohort.patients for source in patient.files.values()]
-    refuse_inputs_among_results(outdir, [cohort_path, *scans])
+    refuse_inputs_among_results(outdir, [cohort_path, *cohort.paths])
     return run
 
 

@@ -5,6 +5,7 @@ reach an output. Errors are worded to follow the folder's name.
 """
 
 import re
+import subprocess
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,7 +15,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-import dcm2niix
 import nibabel
 import numpy as np
 import pydicom
@@ -22,6 +22,7 @@ from pydicom.errors import InvalidDicomError
 from pydicom.uid import EnhancedMRImageStorage, MRImageStorage
 
 from liftseg_med.errors import COPY_AGAIN
+from liftseg_med.installation import dcm2niix_program
 from liftseg_med.io.files import MOST_FILES, files_below
 
 IDENTIFYING = ("PatientName", "PatientID", "PatientBirthDate", "AccessionNumber", "StudyDate")
@@ -182,7 +183,8 @@ def _stage(series: Series, new_numbers: dict[Path, int], folder: Path) -> None:
 def _convert(staged: Path, files: int) -> Path:
     """The NIfTI file that dcm2niix makes, beside the folder, of a series of so many files."""
     scratch = staged.parent
-    done = dcm2niix.main([*OPTIONS, "-o", str(scratch), str(staged)], capture_output=True)
+    command = [dcm2niix_program(), *OPTIONS, "-o", str(scratch), str(staged)]
+    done = subprocess.run(command, capture_output=True)
 
     # Left aside: copies that are resampled, or that have the scanner's own trace appended.
     made = [path for path in sorted(scratch.glob("*.nii")) if "_Eq" not in path.stem]
