@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow test-slurm test-wheel lint format model scribble-trees accuracy bench paper
+.PHONY: demo test test-slow test-slurm test-wheel test-conda lint format model scribble-trees accuracy bench paper
 
 demo: $(VENV)/.run
 	$(BIN)/liftseg-med demo demo
@@ -20,6 +20,10 @@ test-slurm: $(VENV)/.dev
 
 test-wheel: $(VENV)/.dev
 	tools/check-wheel.sh $(BIN)/python
+
+# Needs micromamba.
+test-conda:
+	tools/check-conda.sh
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -16,8 +16,11 @@ from liftseg_med.settings.layers import resolve
 
 def test_the_conda_environment_has_the_packages_dependencies():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert (python, pip["pip"]) == (f"python{project['requires-python']}", project["dependencies"])
+    python, *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python == "python" + project["requires-python"].removeprefix(">")
+    listed = {one.replace("python-isal", "isal").replace("-base", "") for one in conda + pip["pip"]}
+    for_installing = {"pip", "--only-binary=:all:", "connection_pool", "packaging<26"}
+    assert listed == {*project["dependencies"], *for_installing}
 
 
 def test_the_settings_page_is_current():
