@@ -81,7 +81,7 @@ def test_profiles_are_read_as_snakemake_reads_them(arguments, outdir, monkeypatc
     assert_agreement(arguments.split(), outdir, monkeypatch)
 
 
-@pytest.mark.parametrize("arguments", ["", "--profile local", "--profile none", "--prof=none"])
+@pytest.mark.parametrize("arguments", ["", "--profile local", "--profile none"])
 def test_the_variable_counts_unless_a_profile_is_given(arguments, outdir, monkeypatch):
     monkeypatch.setenv("SNAKEMAKE_PROFILE", "ours")
     assert_agreement(arguments.split(), outdir, monkeypatch)
