@@ -49,9 +49,9 @@ TREES_OF_MANY = """
 import sys, functools
 from liftseg_med.process import limit_threads
 limit_threads()
-from liftseg_med.learner.training import Lesson, fit_cascade
+from liftseg_med.learner.training import WeightedExample, fit_cascade
 from liftseg_med.stages.fit.example_file import read_example
-fit_cascade([[Lesson(functools.partial(read_example, path, 0))] for path in sys.argv[1:]], 3)
+fit_cascade([[WeightedExample(functools.partial(read_example, path, 0))] for path in sys.argv[1:]])
 """
 
 

@@ -23,7 +23,8 @@ from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.review.spreading.correction import correct
 from liftseg_med.review.spreading.evidence import Evidence
 from liftseg_med.trees.ensemble import Trees
-from tools.scribble_trees.lessons import Lesson, fit, lessons_of
+from liftseg_med.trees.folds import fit_without_each, folds_of
+from tools.scribble_trees.fitting import fit, samples_of
 
 SCRIBBLES = 5
 FOLDS = 4
@@ -62,13 +63,11 @@ def measure(folder: PatientFolder, trees_by_patient: dict[str, Trees]) -> list[f
     return curve(case, trees) + one_scribble(case, trees)
 
 
-def held_out_trees(lessons: list[Lesson]) -> dict[str, Trees]:
+def held_out_trees(folders: list[PatientFolder]) -> dict[str, Trees]:
     """For each patient, trees from the other folds. One who is in two runs is in one fold."""
-    patients = sorted({lesson.patient for lesson in lessons})
-    folds = [patients[start::FOLDS] for start in range(FOLDS)]
-    taught = [[lesson for lesson in lessons if lesson.patient not in fold] for fold in folds]
-    fitted = zip(folds, in_parallel(fit, taught), strict=True)
-    return {patient: trees for fold, trees in fitted for patient in fold}
+    patients = [folder.path.name for folder in folders]
+    parts = list(zip(patients, in_parallel(samples_of, folders), strict=True))
+    return fit_without_each(fit, parts, folds_of(sorted(set(patients)), FOLDS), in_parallel)
 
 
 def report(outdirs: list[Path], trees_by_patient: dict[str, Trees]) -> None:
@@ -89,5 +88,4 @@ def report(outdirs: list[Path], trees_by_patient: dict[str, Trees]) -> None:
 if __name__ == "__main__":
     outdirs = [Path(argument) for argument in sys.argv[1:]]
     folders = [folder for outdir in outdirs for folder in folders_in(outdir)]
-    lessons = [lesson for own in in_parallel(lessons_of, folders) for lesson in own]
-    report(outdirs, held_out_trees(lessons))
+    report(outdirs, held_out_trees(folders))

@@ -7,7 +7,8 @@ To predict:                                 To fit:
     inputs       what it looks at               augmentation  more images from one
     coarse       features at about 2 mm         examples      what it keeps of a labelled image
     context      features of a first guess      training      which samples each step learns from
-    fine         features of single voxels      boosting      LightGBM
+    fine         features of single voxels
     cascade      the two steps
     candidates   from probabilities to maps
+    confidence   how far to trust them
 """

@@ -10,6 +10,7 @@ from liftseg_med.learner.coarse_grid import CoarseGrid
 from liftseg_med.learner.fine import fine_features
 from liftseg_med.learner.inputs import Image
 from liftseg_med.trees.ensemble import Columns
+from liftseg_med.trees.samples import draw_stratified
 
 NEAR_MM = 6  # the background this near to the foreground is the hardest to tell from it
 FOREGROUND_VOXELS = 15_000
@@ -67,32 +68,20 @@ def example_of(
     strata += [
         (image.mask & (labels == k + 1), FOREGROUND_VOXELS // classes) for k in range(classes)
     ]
-    indices, weights = draw(strata, rng)
+    indices, weights = draw_stratified(strata, rng)
     voxels = np.array(np.unravel_index(indices, labels.shape))
     return Example(
         channels=len(image.channels),
         grid=grid,
-        coarse=_halved(coarse_features(image, grid)),
+        coarse=as_float16(coarse_features(image, grid)),
         shares=np.array([grid.column(share) for share in shares], np.float16),
         voxels=voxels.astype(np.int16),
-        fine=_halved(fine_features(image, voxels)),
+        fine=as_float16(fine_features(image, voxels)),
         labels=labels.ravel()[indices],
         weights=weights,
     )
 
 
-def draw(
-    strata: list[tuple[np.ndarray, int]], rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Sample from each mask at most so many. Gives flat indices, and how many each stands for."""
-    indices, weights = [], []
-    for mask, most in strata:
-        members = np.flatnonzero(mask)
-        count = min(most, len(members))
-        indices.append(np.sort(rng.choice(members, count, replace=False)))
-        weights.append(np.full(count, len(members) / max(count, 1), np.float32))
-    return np.concatenate(indices), np.concatenate(weights)
-
-
-def _halved(columns: Columns) -> Columns:
+def as_float16(columns: Columns) -> Columns:
+    """To halve the memory that they take."""
     return {name: column.astype(np.float16) for name, column in columns.items()}

@@ -1,16 +1,20 @@
-"""Fitting a cascade to examples."""
+"""Fitting a cascade to examples.
+
+The targets of its samples are shaped (N, K): each class's share of a block or voxel.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from liftseg_med import morphology
 from liftseg_med.learner.cascade import Cascade, Classifier, guess_first
-from liftseg_med.learner.examples import NEAR_MM, Example, draw
+from liftseg_med.learner.examples import NEAR_MM, Example, as_float16
 from liftseg_med.trees.boosting import Boosting, fit_trees
-from liftseg_med.trees.ensemble import Columns
+from liftseg_med.trees.folds import folds_of
+from liftseg_med.trees.samples import Samples, concatenate, draw_stratified, take
 
 COARSE_FOREGROUND = Boosting(rounds=60, rate=0.15, leaves=15)
 COARSE_CLASSES = Boosting(rounds=25, rate=0.2, leaves=10)
@@ -30,33 +34,11 @@ SMALL_ML = 10
 
 
 @dataclass(frozen=True)
-class Lesson:
-    """An example to learn from.
-
-    Attributes:
-        load: Reads it when it is needed, so that no more than one is in memory.
-        weight: How much it counts, beside the others.
-    """
+class WeightedExample:
+    """An example is loaded when it is needed, so that no more than one is in memory."""
 
     load: Callable[[], Example]
     weight: float = 1
-
-
-@dataclass(frozen=True)
-class Samples:
-    """N blocks or voxels.
-
-    Attributes:
-        columns: Their features.
-        foreground: How much of each is foreground, in [0, 1].
-        classes: Each one's class, from 0. It counts only in the foreground.
-        weights: Of each.
-    """
-
-    columns: Columns
-    foreground: np.ndarray
-    classes: np.ndarray
-    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -67,39 +49,35 @@ class Fitted:
     halves: list[Classifier]
 
 
-def fit_cascade(groups: Sequence[Sequence[Lesson]], classes: int) -> Fitted:
+def fit_cascade(groups: Sequence[Sequence[WeightedExample]]) -> Fitted:
     """Fit both steps.
 
     The fine step must learn how far to trust a first guess on an image that is new. So its
     examples get theirs from a classifier that was fitted on the other half of the groups.
-
-    Args:
-        groups: The examples. Those that were made from the same image form a group.
-        classes: How many there are, without the background.
+    The examples that were made from the same image form a group.
     """
-    samples = min(max(SAMPLES_A_GROUP * len(groups), FEWEST_SAMPLES), MOST_SAMPLES)
-    per_weight = samples / sum(lesson.weight for group in groups for lesson in group)
+    total = min(max(SAMPLES_A_GROUP * len(groups), FEWEST_SAMPLES), MOST_SAMPLES)
+    per_weight = total / sum(one.weight for group in groups for one in group)
     if len(groups) == 1:
-        groups = [groups[0][0::2], groups[0][1::2] or groups[0]]
-    halves = [[lesson for group in groups[start::2] for lesson in group] for start in (0, 1)]
+        groups = [half or groups[0] for half in folds_of(groups[0], 2)]
+    halves = [[one for group in fold for one in group] for fold in folds_of(groups, 2)]
     rng = np.random.default_rng(0)
 
     def fit_coarse(parts: list[Samples]) -> Classifier:
-        return _fit_classifier(parts, classes, COARSE_FOREGROUND, COARSE_CLASSES)
+        return _fit_classifier(concatenate(parts), COARSE_FOREGROUND, COARSE_CLASSES)
 
-    blocks = [[_coarse_samples(lesson, per_weight / 2, rng) for lesson in half] for half in halves]
+    blocks = [[_coarse_samples(one, per_weight / 2, rng) for one in half] for half in halves]
     coarse = fit_coarse(blocks[0] + blocks[1])
     # A half that has seen no foreground would suspect nothing, and leave nothing to learn from.
     of_halves = [
-        fit_coarse(half) if any(part.foreground.any() for part in half) else coarse
-        for half in blocks
+        fit_coarse(half) if any(part.targets.any() for part in half) else coarse for half in blocks
     ]
     voxels = [
-        _fine_samples(lesson, unaware, per_weight, rng)
-        for half, unaware in zip(halves, reversed(of_halves), strict=True)
-        for lesson in half
+        _fine_samples(one, out_of_fold, per_weight, rng)
+        for half, out_of_fold in zip(halves, reversed(of_halves), strict=True)
+        for one in half
     ]
-    fine = _fit_classifier(voxels, classes, FINE_FOREGROUND, FINE_CLASSES)
+    fine = _fit_classifier(concatenate(voxels), FINE_FOREGROUND, FINE_CLASSES)
     return Fitted(Cascade(coarse, fine), of_halves)
 
 
@@ -117,26 +95,27 @@ def first_guess_dice(
     return float(np.mean(scores))
 
 
-def _coarse_samples(lesson: Lesson, per_weight: float, rng: np.random.Generator) -> Samples:
-    example, count = lesson.load(), math.ceil(per_weight * lesson.weight)
+def _coarse_samples(
+    source: WeightedExample, per_weight: float, rng: np.random.Generator
+) -> Samples:
+    example, count = source.load(), math.ceil(per_weight * source.weight)
     grid = example.grid
     shares = example.shares.astype(np.float32)
-    foreground = shares.sum(axis=0).clip(max=1)
+    foreground = shares.sum(axis=0)
     inside = foreground > 0
     near = grid.column(morphology.dilate(grid.volume(inside), grid.spacing, NEAR_MM))
     outside = foreground == 0  # an unknown block is neither
     strata = [(inside, count // 3), (near & outside, count // 5), (~near & outside, count // 2)]
-    rows, weights = draw(strata, rng)
-    columns = {name: column[rows] for name, column in example.coarse.items()}
+    rows, weights = draw_stratified(strata, rng)
     weights = weights**WEIGHT_POWER
-    weights *= lesson.weight / weights.sum()
-    return Samples(columns, foreground[rows], shares[:, rows].argmax(axis=0), weights)
+    weights *= source.weight / weights.sum()
+    return Samples(take(example.coarse, rows), shares.T[rows], weights)
 
 
 def _fine_samples(
-    lesson: Lesson, coarse: Classifier, per_weight: float, rng: np.random.Generator
+    source: WeightedExample, coarse: Classifier, per_weight: float, rng: np.random.Generator
 ) -> Samples:
-    example, count = lesson.load(), per_weight * lesson.weight
+    example, count = source.load(), per_weight * source.weight
     first = guess_first(coarse, example.coarse, example.grid, example.channels)
     blocks = example.voxels // np.array(example.grid.factors)[:, None]
     suspected = np.flatnonzero(first.suspects()[*blocks])
@@ -149,37 +128,20 @@ def _fine_samples(
 
     voxel_ml = np.prod(example.grid.spacing) / np.prod(example.grid.factors) / 1000
     foreground_ml = example.weights[example.labels > 0].sum() * voxel_ml
-    weights *= lesson.weight * voxel_ml / (foreground_ml + SMALL_ML) ** SIZE_POWER
+    weights *= source.weight * voxel_ml / (foreground_ml + SMALL_ML) ** SIZE_POWER
 
     fine = {name: column[rows].astype(np.float32) for name, column in example.fine.items()}
     columns = first.with_fine(fine, example.voxels[:, rows])
-    labels = example.labels[rows].astype(int)
-    halved = {name: column.astype(np.float16) for name, column in columns.items()}
-    return Samples(halved, (labels > 0).astype(np.float32), labels - 1, weights)
+    one_hot = example.labels[rows, None] == np.arange(1, len(example.shares) + 1)
+    return Samples(as_float16(columns), one_hot.astype(np.float32), weights)
 
 
-def _fit_classifier(
-    parts: Sequence[Samples], classes: int, of_foreground: Boosting, of_classes: Boosting
-) -> Classifier:
-    samples = _joined(parts)
-    foreground = fit_trees(samples.columns, samples.foreground, samples.weights, 1, of_foreground)
+def _fit_classifier(samples: Samples, of_foreground: Boosting, of_classes: Boosting) -> Classifier:
+    shares = samples.targets
+    total, classes = shares.sum(axis=1).clip(max=1), shares.shape[1]
+    foreground = fit_trees(replace(samples, targets=total), of_foreground)
     if classes == 1:
         return Classifier(foreground, None)
-    inside = samples.foreground >= 0.5
-    columns = {name: column[inside] for name, column in samples.columns.items()}
-    trees = fit_trees(
-        columns, samples.classes[inside], samples.weights[inside], classes, of_classes
-    )
-    return Classifier(foreground, trees)
-
-
-def _joined(parts: Sequence[Samples]) -> Samples:
-    def join(arrays: Iterable[np.ndarray]) -> np.ndarray:
-        return np.concatenate(list(arrays))
-
-    return Samples(
-        columns={name: join(part.columns[name] for part in parts) for name in parts[0].columns},
-        foreground=join(part.foreground for part in parts),
-        classes=join(part.classes for part in parts),
-        weights=join(part.weights for part in parts),
-    )
+    rows = total >= 0.5
+    inside = Samples(take(samples.columns, rows), shares[rows].argmax(1), samples.weights[rows])
+    return Classifier(foreground, fit_trees(inside, of_classes, classes))

@@ -1,7 +1,6 @@
 """A model's file: a zip archive of model.json and of plain arrays, read without pickle."""
 
 import hashlib
-import zipfile
 from pathlib import Path
 
 from liftseg_med.io.files import atomic
@@ -14,7 +13,7 @@ from liftseg_med.settings.model_description import (
     open_model,
 )
 from liftseg_med.settings.recipes import RECIPES
-from liftseg_med.trees.archive import trees_in, write_archive
+from liftseg_med.trees.archive import read_archive, write_archive
 
 
 def write_model(path: Path, description: Description, cascade: Cascade) -> None:
@@ -29,7 +28,7 @@ def read_model(path: Path) -> Model:
     """
     with open_model(path) as archive:
         description = description_in(archive)
-        cascade = _cascade_in(archive)
+        cascade = read_cascade(path)
         preset = description.preset
         priors = len(RECIPES[description.recipe].classes) if description.recipe else 0
         check_cascade(cascade, len(preset.channels), priors, len(preset.classes))
@@ -42,8 +41,11 @@ def write_cascade(path: Path, cascade: Cascade) -> None:
 
 
 def read_cascade(path: Path) -> Cascade:
-    with zipfile.ZipFile(path) as archive:
-        return _cascade_in(archive)
+    trees = read_archive(path)
+    return Cascade(
+        coarse=Classifier(trees["coarse/foreground"], trees.get("coarse/classes")),
+        fine=Classifier(trees["fine/foreground"], trees.get("fine/classes")),
+    )
 
 
 def _write(path: Path, cascade: Cascade, texts: dict[str, str]) -> None:
@@ -54,11 +56,3 @@ def _write(path: Path, cascade: Cascade, texts: dict[str, str]) -> None:
             by_folder[f"{step}/classes"] = classifier.classes
     with atomic(path) as partial:
         write_archive(partial, by_folder, texts)
-
-
-def _cascade_in(archive: zipfile.ZipFile) -> Cascade:
-    trees = trees_in(archive)
-    return Cascade(
-        coarse=Classifier(trees["coarse/foreground"], trees.get("coarse/classes")),
-        fine=Classifier(trees["fine/foreground"], trees.get("fine/classes")),
-    )

@@ -1,1 +1,8 @@
-"""Boosted trees: fitting, evaluating and storing them."""
+"""Boosted trees, for the learner, the brain mask and the scribbles alike.
+
+samples   what trees are fitted to, and drawing it
+folds     cross-validation by group
+boosting  fitting, with LightGBM
+ensemble  the fitted trees, and their evaluation
+archive   storing and loading them
+"""

@@ -28,13 +28,15 @@ def write_archive(path: Path, by_folder: Mapping[str, Trees], texts: Mapping[str
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
 
 
-def trees_in(archive: zipfile.ZipFile) -> dict[str, Trees]:
+def read_archive(path: Path) -> dict[str, Trees]:
     """By folder. Raises KeyError or ValueError for what is missing or malformed."""
-    folders = [name.rpartition("/")[0] for name in archive.namelist() if name.endswith(NAMES)]
-    by_folder = {}
-    for folder in folders:
-        names = archive.read(f"{folder}/{NAMES}").decode().split("\n")
-        contents = [io.BytesIO(archive.read(f"{folder}/{name}.npy")) for name in ARRAYS]
-        arrays = [np.lib.format.read_array(content, allow_pickle=False) for content in contents]
-        by_folder[folder] = Trees(names, *map(np.ascontiguousarray, arrays))
-    return by_folder
+    with zipfile.ZipFile(path) as archive:
+        folders = [name.rpartition("/")[0] for name in archive.namelist() if name.endswith(NAMES)]
+        return {folder: _trees_in(archive, folder) for folder in folders}
+
+
+def _trees_in(archive: zipfile.ZipFile, folder: str) -> Trees:
+    names = archive.read(f"{folder}/{NAMES}").decode().split("\n")
+    contents = [io.BytesIO(archive.read(f"{folder}/{name}.npy")) for name in ARRAYS]
+    arrays = [np.lib.format.read_array(content, allow_pickle=False) for content in contents]
+    return Trees(names, *map(np.ascontiguousarray, arrays))

@@ -6,7 +6,8 @@ from typing import Any
 import lightgbm
 import numpy as np
 
-from liftseg_med.trees.ensemble import Columns, Trees
+from liftseg_med.trees.ensemble import Trees
+from liftseg_med.trees.samples import Samples
 
 # One thread and a fixed seed, so that the same samples give the same trees on any number of cores.
 REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "seed": 0}
@@ -14,7 +15,7 @@ REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "
 
 @dataclass(frozen=True)
 class Boosting:
-    """How hard to fit. Larger trees or smaller leaves learn single images by heart."""
+    """How hard to fit. Larger trees or smaller leaves overfit to single images."""
 
     rounds: int
     rate: float
@@ -23,34 +24,22 @@ class Boosting:
     feature_share: float = 0.3  # that each tree may use
 
 
-def fit_trees(
-    columns: Columns, labels: np.ndarray, weights: np.ndarray, outputs: int, boosting: Boosting
-) -> Trees:
-    """Fit the probabilities of N samples.
-
-    Args:
-        columns: Their features.
-        labels: For one output, probabilities in [0, 1]. For more, whole numbers from 0.
-        weights: Of the samples, in any unit.
-        outputs: 1, or the number of classes.
-        boosting: The size and number of the trees.
-    """
-    if not len(labels):
-        return _without_splits(next(iter(columns)), outputs)
-    booster = fit_booster(columns, labels, weights, outputs, boosting)
-    return trees_of(booster, list(columns))
+def fit_trees(samples: Samples, boosting: Boosting, outputs: int = 1) -> Trees:
+    """Fit one output to targets in [0, 1], or an output for each class to classes from 0."""
+    names = list(samples.columns)
+    if not len(samples.targets):
+        return _without_splits(names[0], outputs)
+    return trees_of(fit_booster(samples, boosting, outputs), names)
 
 
-def fit_booster(
-    columns: Columns, labels: np.ndarray, weights: np.ndarray, outputs: int, boosting: Boosting
-) -> lightgbm.Booster:
+def fit_booster(samples: Samples, boosting: Boosting, outputs: int) -> lightgbm.Booster:
     """As `fit_trees`, in LightGBM's own form."""
     parameters = REPEATABLE | {
         "objective": "cross_entropy" if outputs == 1 else "multiclass",
         "num_class": outputs,
         "learning_rate": boosting.rate,
         "num_leaves": boosting.leaves,
-        "min_data_in_leaf": max(20, round(boosting.least_share_in_leaf * len(labels))),
+        "min_data_in_leaf": max(20, round(boosting.least_share_in_leaf * len(samples.targets))),
         "feature_fraction": boosting.feature_share,
         "lambda_l2": 10,
         "max_delta_step": 4,  # without it, a rare class makes the first steps overshoot
@@ -60,9 +49,10 @@ def fit_booster(
         "feature_pre_filter": False,
         "verbosity": -1,
     }
-    table = np.array(list(columns.values()), np.float32).T
-    samples = lightgbm.Dataset(table, labels, weight=weights / weights.mean(), params=parameters)
-    return lightgbm.train(parameters, samples, boosting.rounds)
+    table = np.array(list(samples.columns.values()), np.float32).T
+    weights = samples.weights / samples.weights.mean()
+    dataset = lightgbm.Dataset(table, samples.targets, weight=weights, params=parameters)
+    return lightgbm.train(parameters, dataset, boosting.rounds)
 
 
 def _without_splits(name: str, outputs: int) -> Trees:

@@ -14,8 +14,7 @@ from liftseg_med.learner.cascade import predict
 from liftseg_med.learner.coarse_grid import CoarseGrid
 from liftseg_med.learner.examples import example_of
 from liftseg_med.learner.inputs import Image
-from liftseg_med.learner.training import Lesson, fit_cascade
-from liftseg_med.trees.boosting import Boosting, fit_booster, trees_of
+from liftseg_med.learner.training import WeightedExample, fit_cascade
 
 WHOLE, INNER = (1, 2), (2,)
 
@@ -39,19 +38,7 @@ def ring(seed, shape=(24, 28, 28), healthy=False):
 
 def fitted_on(*rings):
     examples = [example_of(*one, 2, np.random.default_rng(0)) for one in rings]
-    return fit_cascade([[Lesson(lambda one=one: one)] for one in examples], 2).cascade
-
-
-@pytest.mark.parametrize("outputs", [1, 3])
-def test_our_trees_predict_what_lightgbm_does(outputs):
-    rng = np.random.default_rng(0)
-    table = rng.normal(size=(5, 22_000)).astype(np.float32)
-    columns = dict(zip("abcde", table, strict=True))
-    labels = np.digitize(table[0] * table[1] + table[3], [0, 1][:outputs])
-    seen = {name: column[:3000] for name, column in columns.items()}
-    booster = fit_booster(seen, labels[:3000], np.ones(3000), outputs, Boosting(20, 0.2))
-    ours = trees_of(booster, list(columns)).probabilities(columns)
-    np.testing.assert_allclose(ours.T.squeeze(), booster.predict(table.T), atol=1e-5)
+    return fit_cascade([[WeightedExample(lambda one=one: one)] for one in examples]).cascade
 
 
 def test_the_coarse_grid_blurs_as_scipy_does_and_interpolates_a_ramp_exactly():

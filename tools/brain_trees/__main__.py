@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.common import print_table
 from liftseg_med.prepare.brain.by_trees import SHAPE, TREES, BrainModel, find_brain_by_trees
 from liftseg_med.trees.archive import write_archive
+from liftseg_med.trees.folds import fit_without_each, folds_of
 from tools.brain_trees import altering
 from tools.brain_trees.fitting import examples_of, fit
 from tools.brain_trees.heads import (
@@ -74,23 +75,22 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         subjects = [*pool.map(read_subject, folders), read_diffusion(data / "stroke/sub-3")]
         tumors = list(pool.map(read_tumors, patients))
-        taught, unseen = ([one for own in tumors[half::2] for one in own] for half in (0, 1))
-        masked = [subject for subject in subjects if subject.brain is not None]
-        examples = list(pool.map(partial(examples_of, tumors=taught), masked))
+        training, unseen = ([one for own in fold for one in own] for fold in folds_of(tumors, 2))
+        masked = {subject.name: subject for subject in subjects if subject.brain is not None}
+        by_head = pool.map(partial(examples_of, tumors=training), masked.values())
+        examples = [(name, one) for name, own in zip(masked, by_head, strict=True) for one in own]
 
-        model = fit([one for own in examples for one in own])
+        model = fit([example for _, example in examples])
         write_archive(TREES, model.trees, {})
         np.save(SHAPE, np.rint(255 * model.shape).astype(np.uint8))
-        unmasked = [subject for subject in subjects if subject.brain is None]
-        rows = list(pool.map(partial(as_scanned, model=model), unmasked))
 
-        altered = []
-        for fold in range(FOLDS):
-            model = fit([one for i, own in enumerate(examples) if i % FOLDS != fold for one in own])
-            held_out = [one for one in masked[fold::FOLDS] if "dwi" not in one.channels]
-            rows += pool.map(partial(as_scanned, model=model), held_out)
-            healthy = [subject for subject in held_out if len(subject.channels) == 1]
-            altered += pool.map(partial(when_altered, model=model, tumors=unseen), healthy)
+        out_of_fold = fit_without_each(fit, examples, folds_of(list(masked), FOLDS))
+        tested = [subject for subject in subjects if "dwi" not in subject.channels]
+        models = [out_of_fold.get(subject.name, model) for subject in tested]
+        rows = list(pool.map(as_scanned, tested, models))
+        healthy = [one for one in tested if one.name in masked and len(one.channels) == 1]
+        models = [out_of_fold[subject.name] for subject in healthy]
+        altered = list(pool.map(partial(when_altered, tumors=unseen), healthy, models))
 
     header = ["head", "channels", "Dice", "lesion inside", "uncertainty"]
     print_table(

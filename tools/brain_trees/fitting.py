@@ -30,6 +30,7 @@ from liftseg_med.prepare.brain.lattice import Lattice
 from liftseg_med.prepare.brain.shape import SHAPE_MM, moved, place_shape
 from liftseg_med.trees.boosting import Boosting, fit_trees
 from liftseg_med.trees.ensemble import Columns, Trees
+from liftseg_med.trees.samples import Samples, concatenate, take
 from tools.brain_trees.altering import altered
 from tools.brain_trees.heads import Head, Subject, Tumor, heads_of
 
@@ -40,8 +41,6 @@ SAMPLES = 2000  # cells of each copy
 LESION_SAMPLES = 250
 LESION_MARGIN_MM = 2.6  # around a lesion, to cut which is far worse than to keep some skull
 BOOSTING = Boosting(rounds=120, rate=0.13, leaves=31, least_share_in_leaf=0.001, feature_share=0.4)
-
-Samples = tuple[Columns, np.ndarray]  # with the brain's share of each
 
 
 @dataclass(frozen=True)
@@ -72,10 +71,7 @@ def fit(examples: list[Example]) -> BrainModel:
         for stage in ("first", *BANDS_MM):
             drawn = pool.map(partial(_advance, stage=stage, model=model), examples)
             examples, parts = zip(*drawn, strict=True)
-            names = parts[0][0]
-            columns = {name: np.concatenate([part[0][name] for part in parts]) for name in names}
-            shares = np.concatenate([part[1] for part in parts]).clip(0, 1)
-            trees[stage] = fit_trees(columns, shares, np.ones(len(shares)), 1, BOOSTING)
+            trees[stage] = fit_trees(concatenate(parts), BOOSTING)
     return model
 
 
@@ -126,11 +122,13 @@ def _advance(example: Example, stage: str, model: BrainModel) -> tuple[Example, 
 
 
 def _samples(example: Example, grid: CoarseGrid, columns: Columns) -> Samples:
+    """Cells at random, and more of the lesion's. They weigh alike, so that a lesion counts more."""
     shares, in_lesion = (
         grid.column(morphology.downsample(mask, grid.factors))
         for mask in (example.brain, example.lesion)
     )
+    # `draw_stratified` would draw other cells, and so not give the trees that ship.
     rng = np.random.default_rng(len(shares))
     rows = rng.permutation(len(shares))[:SAMPLES]
     rows = np.append(rows, rng.permutation(np.flatnonzero(in_lesion))[:LESION_SAMPLES])
-    return {name: column[rows] for name, column in columns.items()}, shares[rows]
+    return Samples(take(columns, rows), shares[rows].clip(0, 1), np.ones(len(rows)))

@@ -7,8 +7,7 @@ from benchmarks.common import in_parallel
 from benchmarks.simulated_user import folders_in
 from liftseg_med.review.spreading.correction import TREES
 from liftseg_med.trees.archive import write_archive
-from tools.scribble_trees.lessons import fit, lessons_of
+from tools.scribble_trees.fitting import fit, samples_of
 
 folders = [folder for outdir in sys.argv[1:] for folder in folders_in(Path(outdir))]
-lessons = [lesson for own in in_parallel(lessons_of, folders) for lesson in own]
-write_archive(TREES, {"wrong": fit(lessons)}, {})
+write_archive(TREES, {"wrong": fit(in_parallel(samples_of, folders))}, {})

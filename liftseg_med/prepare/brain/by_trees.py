@@ -4,7 +4,6 @@ A first set of trees guesses from intensities and the position in the head. Two 
 surface of that guess. tools/brain_trees fits them, and says on whose heads.
 """
 
-import zipfile
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -27,7 +26,7 @@ from liftseg_med.prepare.brain.features import (
 )
 from liftseg_med.prepare.brain.lattice import Lattice
 from liftseg_med.prepare.brain.shape import shape_on_cells
-from liftseg_med.trees.archive import trees_in
+from liftseg_med.trees.archive import read_archive
 from liftseg_med.trees.ensemble import Trees
 from liftseg_med.volume import Box, bounding_box, uncrop
 
@@ -147,5 +146,4 @@ def _in_voxels(guess: np.ndarray, cells: Lattice, voxels: Lattice) -> np.ndarray
 
 @cache
 def _shipped_model() -> BrainModel:
-    with zipfile.ZipFile(TREES) as archive:
-        return BrainModel(trees_in(archive), np.load(SHAPE) / 255)
+    return BrainModel(read_archive(TREES), np.load(SHAPE) / 255)

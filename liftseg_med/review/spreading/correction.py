@@ -4,7 +4,6 @@ Each scribble is held against the automatic labels, and never against what anoth
 their order does not matter, and a page, a sheet and a rerun all give the same labels.
 """
 
-import zipfile
 from collections.abc import MutableMapping
 from dataclasses import dataclass
 from functools import cache
@@ -22,7 +21,7 @@ from liftseg_med.review.spreading.mistakes import Change, Scribble, mistake_of, 
 from liftseg_med.review.spreading.whole_lesions import false_lesions
 from liftseg_med.solver.energy import FREE
 from liftseg_med.solver.segmentation import solve
-from liftseg_med.trees.archive import trees_in
+from liftseg_med.trees.archive import read_archive
 from liftseg_med.trees.ensemble import Trees
 from liftseg_med.volume import BACKGROUND_SCRIBBLE, bounding_box
 
@@ -51,8 +50,7 @@ Memo = MutableMapping[tuple[Change, int, bytes], Spread]
 
 @cache
 def shipped_trees() -> Trees:
-    with zipfile.ZipFile(TREES) as archive:
-        return trees_in(archive)["wrong"]
+    return read_archive(TREES)["wrong"]
 
 
 def correct(

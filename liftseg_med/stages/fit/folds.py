@@ -1,4 +1,4 @@
-"""Splitting the patients of a fit for cross-validation, after checking that they can teach it."""
+"""Splitting the patients of a fit for cross-validation, after checking that they are enough."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from statistics import fmean
 
-from liftseg_med.learner.training import Fitted, Lesson, first_guess_dice, fit_cascade
+from liftseg_med.learner.training import Fitted, WeightedExample, first_guess_dice, fit_cascade
 from liftseg_med.output.fit_folder import ALL, FitFolder
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.model_file import write_cascade
@@ -12,6 +12,7 @@ from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.records.fit_records import ExamplesRecord, TreesRecord
 from liftseg_med.settings.regions import nested_lesions
 from liftseg_med.stages.fit.example_file import read_example
+from liftseg_med.trees.folds import folds_of
 
 # Beside 1 for the patient as they are. With more, accuracy falls on scans like the patients' own.
 COPY_WEIGHT = 0.25
@@ -21,33 +22,34 @@ def write_trees(outdir: Path, manifest: Manifest, fold: str) -> None:
     """`fold` is the number of the one to leave out, or ALL."""
     fit_folder = FitFolder(outdir)
     folds = fit_folder.read_folds()
-    held_out = [id_ for id_ in manifest.patients if fold != ALL and folds.fold_of(id_) == int(fold)]
+    left_out = [] if fold == ALL else folds_of(folds.subjects, folds.count)[int(fold)]
     groups = [
-        [lesson for patient_id in subject for lesson in _lessons(outdir, patient_id)]
+        [example for patient_id in subject for example in _examples(outdir, patient_id)]
         for subject in folds.subjects
-        if subject[0] not in held_out
+        if subject not in left_out
     ]
-    fitted = fit_cascade(groups, len(manifest.settings.classes))
+    fitted = fit_cascade(groups)
 
     gains = {}
     if len(groups) > 1:
         regions = nested_lesions(manifest.settings)
-        gains = {id_: _gain(fitted, _lessons(outdir, id_)[0], regions) for id_ in held_out}
+        held_out = [id_ for id_ in manifest.patients if any(id_ in one for one in left_out)]
+        gains = {id_: _gain(fitted, _examples(outdir, id_)[0], regions) for id_ in held_out}
     write_cascade(fit_folder.trees(fold), fitted.cascade)
     fit_folder.write_record(f"trees_{fold}", TreesRecord(gains=gains))
 
 
-def _lessons(outdir: Path, patient_id: str) -> list[Lesson]:
+def _examples(outdir: Path, patient_id: str) -> list[WeightedExample]:
     """The patient as they are, and then each copy."""
     folder = PatientFolder.of(outdir, patient_id)
     count = folder.read_record("examples", ExamplesRecord).examples
     return [
-        Lesson(partial(read_example, folder.examples, n), COPY_WEIGHT if n else 1)
+        WeightedExample(partial(read_example, folder.examples, n), COPY_WEIGHT if n else 1)
         for n in range(count)
     ]
 
 
-def _gain(fitted: Fitted, lesson: Lesson, regions: list[tuple[int, ...]]) -> float:
-    example = lesson.load()
+def _gain(fitted: Fitted, source: WeightedExample, regions: list[tuple[int, ...]]) -> float:
+    example = source.load()
     from_half = fmean(first_guess_dice(half, example, regions) for half in fitted.halves)
     return first_guess_dice(fitted.cascade.coarse, example, regions) - from_half

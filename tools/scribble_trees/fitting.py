@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from benchmarks.simulated_user import Case, largest_error, middle_line, read_case, scribble_along
 from liftseg_med import morphology
-from liftseg_med.learner.examples import draw
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.review.spreading.features import NEAR_MM, features_of
 from liftseg_med.review.spreading.mistakes import Change, mistake_of, split_scribbles
 from liftseg_med.trees.boosting import Boosting, fit_trees
 from liftseg_med.trees.ensemble import Trees
+from liftseg_med.trees.samples import Samples, concatenate, draw_stratified, take
 
 SCRIBBLES_ON_OUTLINE = 10
 APART_MM = 10  # one scribble from the next
@@ -25,27 +24,15 @@ MISSED_WEIGHT = 3  # of a scribble on a lesion that is missed whole
 BOOSTING = Boosting(rounds=150, rate=0.1, leaves=24, least_share_in_leaf=0.004, feature_share=0.25)
 
 
-class Lesson(NamedTuple):
-    patient: str
-    features: dict[str, np.ndarray]
-    is_wrong: np.ndarray
-    weights: np.ndarray
+def samples_of(folder: PatientFolder) -> Samples:
+    """The target is whether a voxel shares its scribble's error."""
+    rng = np.random.default_rng(list(folder.path.name.encode()))
+    scribbles = _scribbles(read_case(folder), rng)
+    return concatenate([_samples(case, line, rng) for case, line in scribbles])
 
 
-def lessons_of(folder: PatientFolder) -> list[Lesson]:
-    patient = folder.path.name
-    rng = np.random.default_rng(list(patient.encode()))
-    return [_lesson(patient, case, line, rng) for case, line in _scribbles(read_case(folder), rng)]
-
-
-def fit(lessons: Sequence[Lesson]) -> Trees:
-    features = {
-        name: np.concatenate([one.features[name] for one in lessons])
-        for name in lessons[0].features
-    }
-    is_wrong = np.concatenate([lesson.is_wrong for lesson in lessons])
-    weights = np.concatenate([lesson.weights for lesson in lessons])
-    return fit_trees(features, is_wrong.astype(np.float32), weights, 1, BOOSTING)
+def fit(parts: Sequence[Samples]) -> Trees:
+    return fit_trees(concatenate(parts), BOOSTING)
 
 
 def _scribbles(case: Case, rng: np.random.Generator) -> Iterator[tuple[Case, np.ndarray]]:
@@ -91,31 +78,25 @@ def _any_scribble(error: np.ndarray, spacing: tuple[float, ...], rng: np.random.
     return line
 
 
-def _lesson(patient: str, case: Case, line: np.ndarray, rng: np.random.Generator) -> Lesson:
+def _samples(case: Case, line: np.ndarray, rng: np.random.Generator) -> Samples:
     evidence = case.evidence
     pieces = split_scribbles(scribble_along(line, case.truth), case.labels, evidence.spacing)
     scribble = max(pieces, key=lambda piece: piece.voxels.size)
     mistake, truth = mistake_of(scribble, case.labels, evidence), case.truth[scribble.box]
-    asked, features = features_of(mistake, evidence.z[:, *scribble.box], evidence.spacing)
+    candidates, features = features_of(mistake, evidence.z[:, *scribble.box], evidence.spacing)
     if scribble.change == Change.RELABEL:
-        is_wrong = truth[asked] == scribble.label
+        is_wrong = truth[candidates] == scribble.label
     else:
-        is_wrong = (truth[asked] > 0) == (scribble.change == Change.ADD)
+        is_wrong = (truth[candidates] > 0) == (scribble.change == Change.ADD)
 
     is_near = features["distance"] < NEAR_MM
     strata = [is_wrong, ~is_wrong & is_near, ~is_wrong & ~is_near]
-    rows, weights = draw([(stratum, SAMPLES) for stratum in strata], rng)
+    rows, weights = draw_stratified([(stratum, SAMPLES) for stratum in strata], rng)
     voxel_ml = np.prod(evidence.spacing) / 1000
     weights *= voxel_ml / (np.count_nonzero(case.truth) * voxel_ml + SMALL_ML)
-    if (
-        case.labels.any()
-    ):  # about evenly by scribble, or the few huge errors would teach to overshoot
+    if case.labels.any():
+        # About evenly by scribble, or the few huge errors would make the trees overshoot.
         weights /= weights[is_wrong[rows]].sum() + SMALL_SHARE
     else:
         weights *= MISSED_WEIGHT
-    return Lesson(
-        patient,
-        {name: feature[rows] for name, feature in features.items()},
-        is_wrong[rows],
-        weights,
-    )
+    return Samples(take(features, rows), is_wrong[rows].astype(np.float32), weights)
