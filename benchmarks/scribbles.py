@@ -31,8 +31,7 @@ FOLDS = 4
 
 
 def dice(labels: np.ndarray, truth: np.ndarray) -> float:
-    both = np.count_nonzero((labels > 0) & (truth > 0))
-    return 2 * both / (np.count_nonzero(labels) + np.count_nonzero(truth))
+    return morphology.dice(labels > 0, truth > 0)
 
 
 def curve(case: Case, trees: Trees) -> list[float]:

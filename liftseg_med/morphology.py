@@ -14,6 +14,8 @@ import edt
 import numpy as np
 from scipy import ndimage
 
+from liftseg_med.volume import unpad
+
 Spacing = tuple[float, ...]
 
 # Steps toward a voxel's 6 faces and 8 corners.
@@ -56,13 +58,16 @@ def dilate(mask: np.ndarray, spacing: Spacing, mm: float) -> np.ndarray:
 def close(mask: np.ndarray, spacing: Spacing, mm: float) -> np.ndarray:
     """Bridge gaps that a ball of this radius cannot enter."""
     # Without room to dilate into, the mask would stick to the array's border.
-    padding, unpadded = [], []
-    for h, length in zip(spacing, mask.shape, strict=True):
-        margin = int(mm / h) + 1 if length > 1 else 0
-        padding.append((margin, margin))
-        unpadded.append(slice(margin, margin + length))
-    dilated = dilate(np.pad(mask, padding), spacing, mm)
-    return erode(dilated, spacing, mm)[tuple(unpadded)]
+    room = [int(mm / h) + 1 if n > 1 else 0 for h, n in zip(spacing, mask.shape, strict=True)]
+    margins = [(voxels, voxels) for voxels in room]
+    dilated = dilate(np.pad(mask, margins), spacing, mm)
+    return unpad(erode(dilated, spacing, mm), margins)
+
+
+def dice(one: np.ndarray, other: np.ndarray) -> float:
+    """The overlap of two masks. It is 1 if both are empty."""
+    total = np.count_nonzero(one) + np.count_nonzero(other)
+    return 2 * np.count_nonzero(one & other) / total if total else 1.0
 
 
 def connected_components(mask: np.ndarray) -> Components:
@@ -139,21 +144,9 @@ def even_sample(mask: np.ndarray, places: int) -> np.ndarray:
 
 
 def block_factors(spacing: Spacing, shape: tuple[int, ...], mm: float) -> tuple[int, ...]:
-    """Choose the factors by which `downsample` gives voxels of about this size.
-
-    Args:
-        spacing: The voxel's size in mm.
-        shape: The image's shape, which no factor exceeds.
-        mm: The size to aim at.
-
-    Returns:
-        How many voxels make up a block along each axis; at least 1.
-    """
-    factors = []
-    for h, length in zip(spacing, shape, strict=True):
-        voxels = int(mm / h + 0.4)  # rounds a half down, to the finer grid
-        factors.append(min(max(voxels, 1), length))
-    return tuple(factors)
+    """The factors by which `downsample` gives voxels of about this size: from 1 to the shape."""
+    voxels = (mm / np.array(spacing) + 0.4).astype(int)  # rounds a half down, to the finer grid
+    return tuple(voxels.clip(1, shape).tolist())
 
 
 def downsample(image: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
@@ -187,16 +180,7 @@ def repeat(image: np.ndarray, factors: tuple[int, ...], shape: tuple[int, ...]) 
 
 
 def upsample(image: np.ndarray, factors: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
-    """Interpolate linearly from the grid of `downsample` back to the full one.
-
-    Args:
-        image: Values on the coarse grid.
-        factors: Those that were given to `downsample`.
-        shape: The full grid's shape.
-
-    Returns:
-        float32, of that shape.
-    """
+    """Interpolate linearly from the grid of `downsample` back to the full shape, as float32."""
     image = image.astype(np.float32, copy=False)
     for axis in reversed(range(image.ndim)):
         if factors[axis] > 1:
@@ -208,8 +192,6 @@ def _enlarge_axis(image: np.ndarray, axis: int, factor: int, length: int) -> np.
     # The centers of the fine voxels, as indices of the coarse grid.
     positions = np.maximum((np.arange(length) + 0.5) / factor - 0.5, 0)
     below = positions.astype(int)
-    along_axis = [1] * image.ndim
-    along_axis[axis] = length
-    fraction = (positions - below).astype(np.float32).reshape(along_axis)
+    fraction = (positions - below).astype(np.float32).reshape(-1, *[1] * (image.ndim - 1 - axis))
     lower = image.take(below, axis)
     return lower + fraction * (image.take(below + 1, axis, mode="clip") - lower)

@@ -70,7 +70,7 @@ def _soft(mask: np.ndarray, spacing: Spacing, mm: float) -> np.ndarray:
 
 
 def _without_foreground(image: Labelled) -> Labelled:
-    """Cut it out of the mask, to teach that an image need not have any."""
+    """Cut it out of the mask, since an image need not have any."""
     mask = image.mask & ~morphology.dilate(image.labels > 0, image.spacing, 8)
     if mask.sum() < image.mask.sum() / 2:
         return image

@@ -1,7 +1,7 @@
-"""From probabilities to feature maps, by way of judging whole candidates.
+"""From probabilities to feature maps, without the weak candidates.
 
 A candidate is a connected part in which a region is somewhat likely. The trees see one voxel at a
-time, and so leave specks. What tells these from lesions is how much of them the trees are sure of.
+time, and so leave specks. What tells these from lesions is their volume, weighted by confidence.
 """
 
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from liftseg_med.volume import bounding_box
 
 # The second is about where the solver draws an outline. The first takes in a candidate's fringe.
 LEVELS = (0.25, 0.45)
-CONFIDENCE = 4  # the power of the probability by which a voxel counts
+CONFIDENCE_POWER = 4  # a voxel counts by this power of its probability
 LEAST_WEIGHTS = (0.002, 0.01, 0.04, 0.12, 0.4, 1.0)  # that cross-validation chooses from
 MAIN_PART = 0.2  # of a candidate's weight
 CONTRAST = 3
@@ -37,13 +37,13 @@ def feature_maps(
     is_candidate = probabilities.sum(axis=0) > LEVELS[0]
     if is_candidate.any():
         box = bounding_box(is_candidate)
-        maps[:, *box] = _judged(probabilities[:, *box], spacing, least)
+        maps[:, *box] = _filtered(probabilities[:, *box], spacing, least)
     # The solver adapts to each map's contrast, and would make a lesion of one that is all faint.
     maps[maps.max(axis=(1, 2, 3)) < LEVELS[-1]] = 0
     return maps
 
 
-def _judged(
+def _filtered(
     probabilities: np.ndarray, spacing: Spacing, least: Mapping[Region, float]
 ) -> np.ndarray:
     foreground = probabilities.sum(axis=0).clip(max=1)
@@ -65,7 +65,7 @@ def candidate_weights(
 ) -> dict[Region, np.ndarray]:
     """For each region, a volume that holds each candidate's weight, and 0 between them.
 
-    The weight is the candidate's volume in ml, with each voxel counted by how sure it is. A main
+    The weight is the candidate's volume in ml, with each voxel counted by its confidence. A main
     part of a larger candidate stands or falls with that, and so has an infinite weight.
     """
     of_foreground = _weights(probabilities.sum(axis=0), spacing)
@@ -87,6 +87,6 @@ def _weights(probability: np.ndarray, spacing: Spacing) -> np.ndarray:
     for level in LEVELS:
         is_above = probability > level
         part = morphology.connected_components(is_above).labels[is_above]
-        sure_voxels = np.bincount(part, probability[is_above] ** CONFIDENCE)
-        weights[is_above] = sure_voxels[part] * voxel_ml
+        weighted_voxels = np.bincount(part, probability[is_above] ** CONFIDENCE_POWER)
+        weights[is_above] = weighted_voxels[part] * voxel_ml
     return weights

@@ -1,6 +1,7 @@
 """Predicting in two steps: a first guess on the coarse grid, then each voxel that it suspects."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -61,6 +62,12 @@ class FirstGuess:
     columns: Columns
     levels: np.ndarray
 
+    @classmethod
+    def of(cls, guess: np.ndarray, coarse: Columns, grid: CoarseGrid, channels: int) -> Self:
+        """From the coarse classifier's probabilities, and the features that it saw."""
+        levels = levels_of(guess, coarse, channels)
+        return cls(grid, {**coarse, **context_features(guess, coarse, grid, levels)}, levels)
+
     def suspects(self) -> np.ndarray:
         """The mask of the blocks whose voxels the fine step looks at."""
         sharp, blurred = self.columns["foreground"], self.columns["foreground: blur 2"]
@@ -72,24 +79,11 @@ class FirstGuess:
         return {**columns, **likeness_features(columns, self.levels)}
 
 
-def guess_first(
-    classifier: Classifier, coarse: Columns, grid: CoarseGrid, channels: int
-) -> FirstGuess:
-    return _with_context(classifier.probabilities(coarse), coarse, grid, channels)
-
-
-def _with_context(
-    guess: np.ndarray, coarse: Columns, grid: CoarseGrid, channels: int
-) -> FirstGuess:
-    levels = levels_of(guess, coarse, channels)
-    context = context_features(guess, coarse, grid, levels)
-    return FirstGuess(grid, {**coarse, **context}, levels)
-
-
 def predict(cascade: Cascade, image: Image) -> np.ndarray:
     """Each class's probability, float32 and shaped (K, D, H, W)."""
     grid = CoarseGrid.of(image)
-    first = guess_first(cascade.coarse, coarse_features(image, grid), grid, len(image.channels))
+    coarse = coarse_features(image, grid)
+    first = FirstGuess.of(cascade.coarse.probabilities(coarse), coarse, grid, len(image.channels))
     suspects = morphology.repeat(first.suspects(), grid.factors, image.mask.shape) & image.mask
 
     classes = cascade.fine.classes
@@ -109,7 +103,7 @@ def check_cascade(cascade: Cascade, channels: int, priors: int, classes: int) ->
     image = Image(volumes[0], volumes[1], np.ones(shape, bool), (2, 2, 2), np.eye(3, 4))
     grid, voxels = CoarseGrid.of(image), np.zeros((3, 1), int)
     coarse = coarse_features(image, grid)
-    first = _with_context(np.zeros((classes, image.mask.size), np.float32), coarse, grid, channels)
+    first = FirstGuess.of(np.zeros((classes, image.mask.size), np.float32), coarse, grid, channels)
     fine = first.with_fine(fine_features(image, voxels), voxels)
 
     for classifier, known in ((cascade.coarse, coarse), (cascade.fine, fine)):

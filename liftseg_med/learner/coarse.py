@@ -40,7 +40,7 @@ def coarse_features(image: Image, grid: CoarseGrid) -> Columns:
 
 def _block_centers_mm(image: Image, grid: CoarseGrid) -> np.ndarray:
     """Shaped (3, blocks in the mask)."""
-    blocks = np.array(np.unravel_index(grid.indices, grid.mask.shape))
+    blocks = np.array(np.nonzero(grid.mask))
     factors = np.array(grid.factors)[:, None]
     return (blocks * factors + (factors - 1) / 2) * np.array(image.spacing)[:, None]
 
@@ -93,6 +93,7 @@ def _channel_features(volume: np.ndarray, grid: CoarseGrid, opposite: np.ndarray
 
 
 def _prior_features(priors: np.ndarray, grid: CoarseGrid) -> Named:
+    """Released models know the priors by the name "hint"."""
     volumes = [morphology.downsample(prior, grid.factors) for prior in priors]
     for number, volume in enumerate(volumes):
         yield f"hint {number}: blur 3", grid.column(grid.blur(volume, 3))

@@ -1,12 +1,14 @@
-"""How sure the trees are of a whole image's foreground, and the Dice that this lets one expect."""
+"""The trees' confidence in a whole image's foreground, and its calibration to an expected Dice."""
 
 import numpy as np
 
+from liftseg_med import morphology
+
 LOW, MIDDLE, HIGH = 0.25, 0.5, 0.75
 PRIOR_WEIGHT = 0.2
-# A few patients say little of the slope, so it is drawn toward 1. The pull is as strong as the
-# evidence of this sum of squares, which five patients of usual spread give.
-PULL = 0.03
+# A few patients say little of the slope, so ridge regression shrinks it toward 1. The penalty is
+# the sum of squares that five patients of usual spread give.
+RIDGE = 0.03
 
 
 def confidence(probabilities: np.ndarray, priors: np.ndarray) -> float | None:
@@ -16,14 +18,14 @@ def confidence(probabilities: np.ndarray, priors: np.ndarray) -> float | None:
 
     Args:
         probabilities: Of each class, shaped (K, D, H, W).
-        priors: Another method's maps, shaped (M, D, H, W). The trees may be sure and wrong, which
-            shows if that one disagrees. M may be 0.
+        priors: Another method's maps, shaped (M, D, H, W). Disagreement with them shows where
+            the trees are confident but wrong. M may be 0.
     """
     foreground = probabilities.sum(axis=0)
     found = foreground > MIDDLE
     if not found.any():
         return None
-    between_cuts = _dice(foreground > LOW, foreground > HIGH)
+    between_cuts = morphology.dice(foreground > LOW, foreground > HIGH)
     # The Dice that is expected if each voxel is foreground with its probability.
     if_calibrated = (
         2 * foreground[found].sum(dtype=float) / (foreground.sum(dtype=float) + found.sum())
@@ -31,16 +33,14 @@ def confidence(probabilities: np.ndarray, priors: np.ndarray) -> float | None:
     own = float(between_cuts + if_calibrated) / 2
     if not len(priors):
         return own
-    return (1 - PRIOR_WEIGHT) * own + PRIOR_WEIGHT * _dice(found, priors.max(axis=0) > MIDDLE)
+    return (1 - PRIOR_WEIGHT) * own + PRIOR_WEIGHT * morphology.dice(
+        found, priors.max(axis=0) > MIDDLE
+    )
 
 
 def fit_line(confidences: np.ndarray, dice: np.ndarray) -> tuple[float, float]:
     """The slope and offset that lead from confidence to Dice, from at least one pair."""
     spread = confidences - confidences.mean()
-    slope = max((spread @ dice + PULL) / (spread @ spread + PULL), 0.25)
+    slope = max((spread @ dice + RIDGE) / (spread @ spread + RIDGE), 0.25)
     # By the median, so that one patient whose truth is of another lesion does not move it.
     return float(slope), float(np.median(dice - slope * confidences))
-
-
-def _dice(one: np.ndarray, other: np.ndarray) -> float:
-    return 2 * np.count_nonzero(one & other) / (np.count_nonzero(one) + np.count_nonzero(other))

@@ -1,6 +1,6 @@
 """Features of a first guess: its shape, and each voxel's likeness to what it found.
 
-As in `coarse`, names are for good.
+As in `coarse`, names never change.
 """
 
 import numpy as np

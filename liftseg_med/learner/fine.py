@@ -1,4 +1,4 @@
-"""Features of single voxels, at the image's own resolution. As in `coarse`, names are for good."""
+"""Features of single voxels, at the image's own resolution. As in `coarse`, names never change."""
 
 import numpy as np
 

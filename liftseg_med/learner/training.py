@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from liftseg_med import morphology
-from liftseg_med.learner.cascade import Cascade, Classifier, guess_first
+from liftseg_med.learner.cascade import Cascade, Classifier, FirstGuess
 from liftseg_med.learner.examples import NEAR_MM, Example, as_float16
 from liftseg_med.trees.boosting import Boosting, fit_trees
 from liftseg_med.trees.folds import folds_of
@@ -90,8 +90,7 @@ def first_guess_dice(
     for region in regions:
         rows = np.subtract(region, 1)
         found, truth = (shares[rows].sum(axis=0) > 0.5 for shares in (guess, example.shares))
-        total = np.count_nonzero(found) + np.count_nonzero(truth)
-        scores.append(2 * np.count_nonzero(found & truth) / total if total else 1.0)
+        scores.append(morphology.dice(found, truth))
     return float(np.mean(scores))
 
 
@@ -116,7 +115,8 @@ def _fine_samples(
     source: WeightedExample, coarse: Classifier, per_weight: float, rng: np.random.Generator
 ) -> Samples:
     example, count = source.load(), per_weight * source.weight
-    first = guess_first(coarse, example.coarse, example.grid, example.channels)
+    guess = coarse.probabilities(example.coarse)
+    first = FirstGuess.of(guess, example.coarse, example.grid, example.channels)
     blocks = example.voxels // np.array(example.grid.factors)[:, None]
     suspected = np.flatnonzero(first.suspects()[*blocks])
     # Drawn by the root of their weight, which leaves the root as their new weight.

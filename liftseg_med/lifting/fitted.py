@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from nibabel.affines import from_matvec
 
 from liftseg_med import morphology
 from liftseg_med.learner.candidates import feature_maps
@@ -98,8 +99,7 @@ def image_of(scan: Scan, channels: list[str], recipe: str | None, outline_lam: f
 
     coarse_z = [np.nan_to_num(one.z(image)) for one, image in zip(baselines, coarse, strict=True)]
     in_blocks = find_midline(np.mean(coarse_z, axis=0), brain, spacing)
-    to_mm = np.diag([*spacing, 1.0])
-    to_mm[:3, 3] = (np.array(spacing) - scan.spacing) / 2
+    to_mm = from_matvec(np.diag(spacing), (np.array(spacing) - scan.spacing) / 2)
     reflection = to_mm @ np.vstack([in_blocks, [0, 0, 0, 1]]) @ np.linalg.inv(to_mm)
     return Image(z_scores, priors, scan.brain, scan.spacing, reflection[:3])
 

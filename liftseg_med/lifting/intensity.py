@@ -15,7 +15,7 @@ MANY_SAMPLES = 2000
 FEWEST_SAMPLES = 50
 LEAST_SPREAD = 0.03  # of the intensity: real tissue varies more, even without noise
 MAD_TO_SD = 1.4826
-TUKEY_CUTOFF = 2.5  # in robust SDs: lesions, vessels and CSF get no say in the bias field
+TUKEY_CUTOFF = 2.5  # in robust SDs: lesions, vessels and CSF get no weight in the bias field
 FIT_ROUNDS = 8
 WHOLE_IMAGE = (slice(None),) * 3
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -51,18 +52,15 @@ def axial_grid(pixel_mm: float, slice_mm: float) -> Grid:
     """A grid of axial slices over the field of view, centered on the origin."""
     spacing = np.array([pixel_mm, pixel_mm, slice_mm])
     shape = (FIELD_OF_VIEW_MM / spacing).astype(int)
-    affine = np.diag([*spacing, 1.0])
-    affine[:3, 3] = -spacing * (shape - 1) / 2
+    affine = from_matvec(np.diag(spacing), -spacing * (shape - 1) / 2)
     return grid_of(header_from_affine(tuple(shape), affine))
 
 
 def random_motion(rng: np.random.Generator) -> np.ndarray:
     """Draw the head's movement between two sequences, as a rigid 4 x 4 matrix in RAS mm."""
     rotation_vector = rng.uniform(-1, 1, 3) * MOST_ROTATION_DEGREES
-    motion = np.eye(4)
-    motion[:3, :3] = Rotation.from_rotvec(rotation_vector, degrees=True).as_matrix()
-    motion[:3, 3] = rng.uniform(-1, 1, 3) * MOST_TRANSLATION_MM
-    return motion
+    rotation = Rotation.from_rotvec(rotation_vector, degrees=True).as_matrix()
+    return from_matvec(rotation, rng.uniform(-1, 1, 3) * MOST_TRANSLATION_MM)
 
 
 def acquire(
@@ -98,16 +96,9 @@ def acquire(
 
 
 def resample(image: np.ndarray, source: Grid, target: Grid, motion: np.ndarray) -> np.ndarray:
-    """Resample as a scanner does: each voxel is about the mean over its extent.
+    """Resample signal or a mask as a scanner does: each voxel is about the mean over its extent.
 
-    Args:
-        image: Signal or a mask, on the head's grid.
-        source: The head's grid.
-        target: The scan's grid.
-        motion: A 4 x 4 matrix in RAS mm, from the scan's points to the head's.
-
-    Returns:
-        float32, of the target's shape.
+    `motion` is as for `acquire`. The result is float32.
     """
     sigma = BLUR_VOXELS * np.divide(target.spacing, source.spacing)
     blurred = ndimage.gaussian_filter(image, sigma, output=np.float32)

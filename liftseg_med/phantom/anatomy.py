@@ -77,11 +77,8 @@ def random_head(grid: Grid, lesion: Kind | None, rng: np.random.Generator) -> He
 
 def coordinates(grid: Grid) -> tuple[np.ndarray, ...]:
     """z, y and x in mm from the grid's center, as float32 arrays that broadcast to its shape."""
-    axes = []
-    for length, h in zip(grid.shape, grid.spacing, strict=True):
-        indices = np.arange(length, dtype=np.float32)
-        axes.append((indices - (length - 1) / 2) * h)
-    return np.ix_(*axes)
+    indices = [np.arange(length, dtype=np.float32) - (length - 1) / 2 for length in grid.shape]
+    return np.ix_(*(index * h for index, h in zip(indices, grid.spacing, strict=True)))
 
 
 def _healthy_tissues(grid: Grid, rng: np.random.Generator) -> np.ndarray:

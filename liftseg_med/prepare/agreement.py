@@ -1,4 +1,4 @@
-"""How well two scans are aligned, judged by their mutual information.
+"""How well two scans are aligned, measured by their mutual information.
 
 A transform is a 4 x 4 matrix in RAS mm, from points of the fixed scan to those of the moving one.
 """
@@ -6,6 +6,7 @@ A transform is a 4 x 4 matrix in RAS mm, from points of the fixed scan to those 
 from typing import NamedTuple
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -24,8 +25,8 @@ RIGID_MOTIONS = np.eye(6)
 TRANSLATIONS = RIGID_MOTIONS[:3]
 
 
-class Judgement(NamedTuple):
-    """The quality of one alignment."""
+class Quality(NamedTuple):
+    """Of one alignment."""
 
     offset_mm: float  # the estimated distance to the best alignment; infinite off the peak
     score: float  # the share of mutual information that a move of FAR_MM destroys, 0 to 1
@@ -63,7 +64,7 @@ class Agreement:
         sampling_bias = (BINS - 1) ** 2 / (2 * count)
         return max(0.0, information - sampling_bias)
 
-    def judge(self, transform: np.ndarray) -> Judgement:
+    def quality(self, transform: np.ndarray) -> Quality:
         """Estimate how far a transform lies from the peak, and how distinct that peak is."""
         here = self.mutual_information(transform)
 
@@ -80,7 +81,7 @@ class Agreement:
         far_behind = self._probe(transform, -FAR_MM * TRANSLATIONS)
         far = np.mean([far_ahead, far_behind])
         lost_share = float((here - far) / (here + SLIGHT_INFORMATION))
-        return Judgement(offset_mm, score=max(0.0, lost_share))
+        return Quality(offset_mm, score=max(0.0, lost_share))
 
     def displacement(self, transform: np.ndarray) -> float:
         """The mean distance in mm by which a transform moves the tissue."""
@@ -96,11 +97,8 @@ class Agreement:
 
         All six are in mm: a rotation is given by how far it moves a point at the mean radius.
         """
-        translation, rotation = motion[:3], motion[3:]
-        matrix = np.eye(4)
-        matrix[:3, :3] = Rotation.from_rotvec(rotation / self.radius_mm).as_matrix()
-        matrix[:3, 3] = translation + self.center - matrix[:3, :3] @ self.center
-        return matrix
+        rotation = Rotation.from_rotvec(motion[3:] / self.radius_mm).as_matrix()
+        return from_matvec(rotation, motion[:3] + self.center - rotation @ self.center)
 
 
 def tissue_threshold(data: np.ndarray) -> float:

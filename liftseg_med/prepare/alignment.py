@@ -10,7 +10,7 @@ from liftseg_med.prepare.background import find_signal
 from liftseg_med.prepare.registration import UNTOUCHED, Alignment, align, resample_onto
 from liftseg_med.volume import Volume, nominal
 
-# Scores of `Judgement`. docs/inputs.md has those of true and of false pairs.
+# Scores of `agreement.Quality`. docs/inputs.md has those of true and of false pairs.
 DOUBTFUL_SCORE = 0.35
 HOPELESS_SCORE = 0.15
 

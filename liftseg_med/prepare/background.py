@@ -50,17 +50,17 @@ def find_signal(data: np.ndarray, spacing: Spacing) -> Signal:
 
     is_nan_blank = bool(np.isnan(faces).mean() >= LEAST_NAN)
 
-    def judge(covered: np.ndarray) -> Signal:
+    def signal_within(covered: np.ndarray) -> Signal:
         zero = _zero(data[covered & measured], background)
         return Signal(covered, zero, _is_stripped(data, covered, zero, spacing), is_nan_blank)
 
-    as_padded = judge(morphology.fill_holes(measured, slice_axis(spacing, data.shape)))
+    as_padded = signal_within(morphology.fill_holes(measured, slice_axis(spacing, data.shape)))
     if as_padded.is_stripped or 1 in data.shape:
         return as_padded
     body = _body_within_ringing(data, background, spacing)
     if body is None:
         return as_padded
-    without_ringing = judge(body)
+    without_ringing = signal_within(body)
     return without_ringing if without_ringing.is_stripped else as_padded
 
 

@@ -1,6 +1,6 @@
 """Whether each channel is what it is called, by how tissue looks on it.
 
-Only channels with a usual name are judged. docs/inputs.md has what real scans measure.
+Only channels with a usual name are checked. docs/inputs.md has what real scans measure.
 """
 
 from collections.abc import Iterator

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from nibabel.affines import from_matvec
 
 from liftseg_med.volume import Grid, Volume
 
@@ -11,7 +12,7 @@ BEYOND_MM = 10
 Margins = list[tuple[int, int]]  # voxels before and after along each axis, as for `np.pad`
 
 
-def voxels_of(points: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _voxels_of(points: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """For N homogeneous points in RAS mm: the nearest voxels, and whether the grid has them."""
     indices = np.rint(np.linalg.inv(grid.affine) @ points)[:3].astype(int)
     return indices, ((indices >= 0) & (indices < np.array(grid.shape)[:, None])).all(axis=0)
@@ -28,7 +29,7 @@ def cut_area_cm2(brain: np.ndarray, grid: Grid, other: Volume, transform: np.nda
     """
     area = 0.0
     for points, voxel_mm2 in _beyond_faces(brain, grid):
-        indices, is_within = voxels_of(transform @ points, other.grid)
+        indices, is_within = _voxels_of(transform @ points, other.grid)
         area += np.count_nonzero(np.isfinite(other.data[*indices[:, is_within]])) * voxel_mm2
     return area / 100
 
@@ -37,7 +38,7 @@ def margins_to_hold(mask: Volume, transform: np.ndarray, grid: Grid) -> Margins:
     """By how much to pad a grid for a mask. The transform leads from the grid's points to its."""
     indices = np.array(np.nonzero(mask.data))
     points = mask.grid.affine @ np.vstack([indices, np.ones(indices.shape[1])])
-    reached, _ = voxels_of(np.linalg.inv(transform) @ points, grid)
+    reached, _ = _voxels_of(np.linalg.inv(transform) @ points, grid)
     return [
         (-int(along.min(initial=0)), int(along.max(initial=length - 1)) + 1 - length)
         for along, length in zip(reached, grid.shape, strict=True)
@@ -45,8 +46,7 @@ def margins_to_hold(mask: Volume, transform: np.ndarray, grid: Grid) -> Margins:
 
 
 def padded(grid: Grid, margins: Margins) -> Grid:
-    to_old_index = np.eye(4)
-    to_old_index[:3, 3] = [-before for before, _ in margins]
+    to_old_index = from_matvec(np.eye(3), [-before for before, _ in margins])
     shape = tuple(length + sum(margin) for length, margin in zip(grid.shape, margins, strict=True))
     return Grid(shape, grid.affine @ to_old_index, None)
 

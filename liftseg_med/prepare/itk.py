@@ -6,10 +6,10 @@ Its images are built from our arrays and affines, and live in RAS like them. A t
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 import SimpleITK as sitk
+from nibabel.affines import from_matvec
 
 from liftseg_med.morphology import block_factors, downsample, upsample
 from liftseg_med.volume import Grid, Volume
@@ -20,14 +20,6 @@ MAX_ITERATIONS = 100
 HEAD_RADIUS_MM = 60  # turns an angle into the distance that it moves the brain
 N4_VOXEL_MM = 4
 N4_ITERATIONS = [30, 30, 30]  # at each level of its B-spline grid
-
-
-class _Geometry(NamedTuple):
-    """A grid's place in space, as ITK states it."""
-
-    origin: list[float]
-    spacing: list[float]
-    direction: list[float]
 
 
 @contextmanager
@@ -81,10 +73,7 @@ def refine(fixed: Volume, moving: Volume, start: np.ndarray, step_mm: float) -> 
         method.Execute(_image(fixed), _image(moving))
     except RuntimeError:  # the two do not overlap; the caller's score tells
         return start
-    found = np.eye(4)
-    found[:3, :3] = np.reshape(rigid.GetMatrix(), (3, 3))
-    found[:3, 3] = rigid.TransformPoint((0, 0, 0))
-    return found
+    return from_matvec(np.reshape(rigid.GetMatrix(), (3, 3)), rigid.TransformPoint((0, 0, 0)))
 
 
 @_one_thread_and_silent()
@@ -100,17 +89,13 @@ def resample(volume: Volume, transform: np.ndarray, grid: Grid) -> np.ndarray:
     Returns:
         An array of the grid's shape and the volume's dtype.
     """
-    geometry = _geometry(grid)
     is_intensity = volume.data.dtype.kind == "f"
     resampled = sitk.Resample(
         _image(volume),
-        size=grid.shape[::-1],  # type: ignore[arg-type]
-        transform=_affine_transform(transform),
-        interpolator=sitk.sitkLinear if is_intensity else sitk.sitkNearestNeighbor,
-        outputOrigin=geometry.origin,
-        outputSpacing=geometry.spacing,
-        outputDirection=geometry.direction,
-        defaultPixelValue=np.nan if is_intensity else 0,
+        _image(Volume(np.zeros(grid.shape, np.uint8), grid)),
+        sitk.AffineTransform(transform[:3, :3].ravel(), transform[:3, 3]),
+        sitk.sitkLinear if is_intensity else sitk.sitkNearestNeighbor,
+        np.nan if is_intensity else 0,
     )
     return sitk.GetArrayFromImage(resampled)
 
@@ -156,24 +141,11 @@ def _euler_transform(transform: np.ndarray, grid: Grid) -> sitk.Euler3DTransform
     return rigid
 
 
-def _affine_transform(transform: np.ndarray) -> sitk.AffineTransform:
-    return sitk.AffineTransform(transform[:3, :3].ravel(), transform[:3, 3])
-
-
-def _geometry(grid: Grid) -> _Geometry:
-    axes = grid.affine[:3, 2::-1]  # ITK counts axes in the reverse of NumPy's order
-    spacing = np.linalg.norm(axes, axis=0)
-    return _Geometry(
-        origin=grid.affine[:3, 3].tolist(),
-        spacing=spacing.tolist(),
-        direction=(axes / spacing).ravel().tolist(),
-    )
-
-
 def _image(volume: Volume) -> sitk.Image:
+    axes = volume.grid.affine[:3, 2::-1]  # ITK counts axes in the reverse of NumPy's order
+    spacing = np.linalg.norm(axes, axis=0)
     image = sitk.GetImageFromArray(volume.data)
-    geometry = _geometry(volume.grid)
-    image.SetOrigin(geometry.origin)
-    image.SetSpacing(geometry.spacing)
-    image.SetDirection(geometry.direction)
+    image.SetOrigin(volume.grid.affine[:3, 3].tolist())
+    image.SetSpacing(spacing.tolist())
+    image.SetDirection((axes / spacing).ravel().tolist())
     return image

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from nibabel.affines import from_matvec
 
 from liftseg_med.morphology import block_factors, downsample
 from liftseg_med.prepare.agreement import Agreement, tissue_threshold
 from liftseg_med.volume import Grid, Volume, bounding_box, nominal
 
 ALIGNED_MM = 1.0  # resampling a channel that is off by less would blur more than it mends
-WORKING_MM = 2  # the voxel size at which alignments are judged
+WORKING_MM = 2  # the voxel size at which alignments are scored
 LEVELS_MM = (6, 4, 2)  # the voxel sizes of the registration's pyramid
 HEAD_MARGIN_MM = 6
 FEWEST_SLICES = 4  # SimpleITK cannot register thinner volumes
@@ -22,7 +23,7 @@ class Alignment:
     Attributes:
         transform: A 4 x 4 matrix in RAS mm, from the reference's points to the channel's.
         moved_mm: The mean distance by which it moves the head; 0 where the headers were right.
-        score: The `Judgement.score`, from 0 to 1; None where there was nothing to judge.
+        score: The `Quality.score`, from 0 to 1; None where there was nothing to compare.
     """
 
     transform: np.ndarray
@@ -52,16 +53,16 @@ def align(reference: Volume, channel: Volume, mode: str) -> Alignment:
     moving = _downsample(_crop_to_head(channel), WORKING_MM)
     agreement = Agreement(fixed, moving)
 
-    judgement = agreement.judge(np.eye(4))
-    by_headers = Alignment(np.eye(4), 0.0, judgement.score)
-    if mode == "never" or (mode == "auto" and judgement.offset_mm < ALIGNED_MM):
+    quality = agreement.quality(np.eye(4))
+    by_headers = Alignment(np.eye(4), 0.0, quality.score)
+    if mode == "never" or (mode == "auto" and quality.offset_mm < ALIGNED_MM):
         return by_headers
 
     transform = _register(fixed, moving, agreement)
     moved_mm = agreement.displacement(transform)
     if mode == "auto" and moved_mm < ALIGNED_MM:
         return by_headers
-    return Alignment(transform, moved_mm, agreement.judge(transform).score)
+    return Alignment(transform, moved_mm, agreement.quality(transform).score)
 
 
 def resample_onto(grid: Grid, volume: Volume, transform: np.ndarray) -> np.ndarray:
@@ -89,8 +90,7 @@ def _register(fixed: Volume, moving: Volume, agreement: Agreement) -> np.ndarray
     """
     from liftseg_med.prepare import itk  # aligned patients need not wait for its import
 
-    by_centroids = np.eye(4)
-    by_centroids[:3, 3] = _centroid(moving) - _centroid(fixed)
+    by_centroids = from_matvec(np.eye(3), _centroid(moving) - _centroid(fixed))
     starts = [np.eye(4), by_centroids]
     for mm in LEVELS_MM:
         coarse_fixed = _downsample(fixed, mm)
@@ -106,8 +106,7 @@ def _crop_to_head(volume: Volume) -> Volume:
     margin = np.divide(HEAD_MARGIN_MM, nominal(volume.grid.spacing))
     box = bounding_box(np.isfinite(volume.data), margin)
     data = np.nan_to_num(volume.data[box])
-    to_full_index = np.eye(4)
-    to_full_index[:3, 3] = [axis.start for axis in box]
+    to_full_index = from_matvec(np.eye(3), [axis.start for axis in box])
     return Volume(data, Grid(data.shape, volume.grid.affine @ to_full_index, None))
 
 

@@ -1,4 +1,4 @@
-"""The brain's tissue on every channel, coarse and free of shading, for judging the channels by."""
+"""The brain's tissue on every channel, coarse and free of shading, for checking the channels."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import print_table
+from liftseg_med.morphology import dice
 from liftseg_med.prepare.brain.by_trees import SHAPE, TREES, BrainModel, find_brain_by_trees
 from liftseg_med.trees.archive import write_archive
 from liftseg_med.trees.folds import fit_without_each, folds_of
@@ -32,10 +33,6 @@ CHANGES = {
     "strong shading": lambda head, rng: altering.shaded(head, 0.4, rng),
 }
 TUMORS_A_HEAD = 4
-
-
-def dice(one: np.ndarray, other: np.ndarray) -> float:
-    return 2 * np.count_nonzero(one & other) / (np.count_nonzero(one) + np.count_nonzero(other))
 
 
 def as_scanned(subject: Subject, model: BrainModel) -> list[list]:

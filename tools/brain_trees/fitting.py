@@ -19,14 +19,13 @@ from liftseg_med.prepare.brain.by_trees import (
     refined,
 )
 from liftseg_med.prepare.brain.features import (
-    CELL_MM,
     CELLS,
     Band,
     band_around,
     band_features,
     first_features,
 )
-from liftseg_med.prepare.brain.lattice import Lattice
+from liftseg_med.prepare.brain.lattice import CELL_MM, Lattice
 from liftseg_med.prepare.brain.shape import SHAPE_MM, moved, place_shape
 from liftseg_med.trees.boosting import Boosting, fit_trees
 from liftseg_med.trees.ensemble import Columns, Trees
@@ -82,7 +81,7 @@ def _mean_shape(brains: list[np.ndarray]) -> np.ndarray:
     for _ in range(3):
         placed = []
         for brain in brains:
-            matrix = place_shape(ndimage.gaussian_filter(shape, 0.5), brain, CELL_MM)
+            matrix = place_shape(ndimage.gaussian_filter(shape, 0.5), brain)
             back = np.linalg.inv(np.vstack([matrix, [0, 0, 0, 1]]))[:3]
             cells = moved(back, points.reshape(3, -1)) / CELL_MM
             placed.append(ndimage.map_coordinates(brain, cells, order=1, cval=np.nan))
@@ -108,14 +107,14 @@ def _advance(example: Example, stage: str, model: BrainModel) -> tuple[Example, 
         cells = first_features(example.volume)
         return example, _samples(example, cells.grid, cells.columns)
 
-    volumes, say = example.volume[None], np.ones((1, *example.volume.shape), np.float32)
+    volumes, weights = example.volume[None], np.ones((1, *example.volume.shape), np.float32)
     if example.band is None:
-        guess = first_guess(volumes, say, model.trees["first"])
+        guess = first_guess(volumes, weights, model.trees["first"])
         box = box_around(np.maximum(guess, example.brain))
         example = Example(example.volume[box], example.brain[box], example.lesion[box])
         guess = guess[box]
     else:
-        guess = refined(example.band, volumes, say, model.trees["second"])
+        guess = refined(example.band, volumes, weights, model.trees["second"])
     band = band_around(guess, model.shape, BANDS_MM[stage])
     samples = _samples(example, band.grid, band_features(example.volume, band))
     return replace(example, band=band), samples

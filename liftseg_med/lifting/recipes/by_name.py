@@ -8,7 +8,7 @@ from liftseg_med.lifting.scan import Scan
 _LIFTINGS = {
     "glioma": glioma.lift,
     "abscess": diffusion.lift_abscess,
-    "stroke": diffusion.lift_stroke,
+    "stroke": lambda scan, _: diffusion.lift_stroke(scan),
 }
 
 

@@ -65,16 +65,10 @@ class Restriction(NamedTuple):
     healthy: np.ndarray  # the mask of brain that is neither fluid nor DWI-bright
 
 
-def lift_stroke(scan: Scan, outline_lam: float) -> dict[str, np.ndarray]:
-    """Make the feature map of an acute infarct.
+def lift_stroke(scan: Scan) -> dict[str, np.ndarray]:
+    """Make the map "infarct" of an acute one, from the channels "dwi" and "adc".
 
-    Args:
-        scan: The channels "dwi" and "adc".
-        outline_lam: Unused. Infarcts can be a few voxels wide, so they get no outline before the
-            final solve.
-
-    Returns:
-        The map "infarct", in [0, 1] and shaped like the scan.
+    Infarcts can be a few voxels wide, so they get no outline before the final solve.
     """
     return {"infarct": _find_restriction(scan).feature}
 
@@ -160,17 +154,7 @@ def _near_abnormal(z: np.ndarray, spacing: Spacing) -> np.ndarray:
 
 
 def _find_seeds(z: np.ndarray, adc: np.ndarray, brain: np.ndarray, spacing: Spacing) -> np.ndarray:
-    """Find the voxels whose diffusion is restricted beyond doubt.
-
-    Args:
-        z: The DWI's z-scores, without NaN.
-        adc: The relative ADC.
-        brain: The brain mask.
-        spacing: The voxel's size in mm.
-
-    Returns:
-        A mask shaped like z. It may be empty.
-    """
+    """The mask of what is clearly restricted, from the DWI's finite z and the relative ADC."""
     evidence = _evidence(z, adc, brain, spacing)
     seed = (z > SEED_Z) & (evidence > LEAST_EVIDENCE)
 

@@ -16,7 +16,6 @@ from liftseg_med.morphology import Spacing
 from liftseg_med.prepare.brain.features import (
     AIR_LEVEL,
     BLOCKS,
-    CELL_MM,
     CELLS,
     FIRST_FACTORS,
     Band,
@@ -24,7 +23,7 @@ from liftseg_med.prepare.brain.features import (
     band_features,
     first_features,
 )
-from liftseg_med.prepare.brain.lattice import Lattice
+from liftseg_med.prepare.brain.lattice import CELL_MM, Lattice
 from liftseg_med.prepare.brain.shape import shape_on_cells
 from liftseg_med.trees.archive import read_archive
 from liftseg_med.trees.ensemble import Trees
@@ -46,9 +45,7 @@ class BrainModel(NamedTuple):
 
 class Brain(NamedTuple):
     mask: np.ndarray
-    uncertainty: (
-        float  # what the trees are unsure of or is unlike a brain's shape, over the mask's size
-    )
+    uncertainty: float  # the cells that are ambiguous or off the mean shape, over those of the mask
 
 
 def find_brain_by_trees(
@@ -65,22 +62,23 @@ def find_brain_by_trees(
     voxels = Lattice.of_voxels(channels[0].shape, spacing)
     cells = cells_of(channels, voxels)
     volumes = np.array([in_cells(channel, voxels, cells) for channel in channels])
-    say = (volumes > 0) + np.float32(1e-3)  # a channel has one only where it holds signal
+    weights = (volumes > 0) + np.float32(1e-3)  # a channel counts where it holds signal
 
-    guess = first_guess(volumes, say, model.trees["first"])
+    guess = first_guess(volumes, weights, model.trees["first"])
     if not (guess > 0.5).any():
         return Brain(np.zeros(voxels.shape, bool), uncertainty=1)
     box = box_around(guess)
-    guess, cells, volumes, say = guess[box], cells.cropped(box), volumes[:, *box], say[:, *box]
+    guess, cells = guess[box], cells.cropped(box)
+    volumes, weights = volumes[:, *box], weights[:, *box]
     for name, band_mm in BANDS_MM.items():
         band = band_around(guess, model.shape, band_mm)
-        guess = refined(band, volumes, say, model.trees[name])
+        guess = refined(band, volumes, weights, model.trees[name])
 
     guess = _main_part(guess, CELLS)
-    unsure = np.count_nonzero((guess > 0.25) & (guess < 0.75))
-    expected = shape_on_cells(model.shape, band.placement, guess.shape, CELL_MM) > 0.5
-    astray = np.count_nonzero(expected != (guess > LIKELY))
-    uncertainty = float((unsure + astray) / (np.count_nonzero(guess > LIKELY) or 1))
+    ambiguous = np.count_nonzero((guess > 0.25) & (guess < 0.75))
+    expected = shape_on_cells(model.shape, band.placement, guess.shape) > 0.5
+    off_shape = np.count_nonzero(expected != (guess > LIKELY))
+    uncertainty = float((ambiguous + off_shape) / (np.count_nonzero(guess > LIKELY) or 1))
     return Brain(_in_voxels(_without_dents(guess, expected), cells, voxels), uncertainty)
 
 
@@ -101,11 +99,12 @@ def in_cells(channel: np.ndarray, voxels: Lattice, cells: Lattice) -> np.ndarray
     return voxels.cropped(box).resample(np.fmax(channel[box], 0), cells)
 
 
-def first_guess(volumes: np.ndarray, say: np.ndarray, trees: Trees) -> np.ndarray:
+def first_guess(volumes: np.ndarray, weights: np.ndarray, trees: Trees) -> np.ndarray:
     """The probability of brain in each cell, from channels and their weights stacked alike."""
     heads = [first_features(volume) for volume in volumes]
     guesses = [head.grid.volume(trees.probabilities(head.columns)[0]) for head in heads]
-    guess = np.average(guesses, 0, [morphology.downsample(one, FIRST_FACTORS) for one in say])
+    block_weights = [morphology.downsample(one, FIRST_FACTORS) for one in weights]
+    guess = np.average(guesses, 0, block_weights)
     return morphology.upsample(_main_part(guess, BLOCKS), FIRST_FACTORS, volumes.shape[1:])
 
 
@@ -113,11 +112,11 @@ def box_around(guess: np.ndarray) -> Box:
     return bounding_box(guess > 0.5, MARGIN_CELLS)
 
 
-def refined(band: Band, volumes: np.ndarray, say: np.ndarray, trees: Trees) -> np.ndarray:
-    """The trees judge the band around the surface. What lies deeper is brain."""
-    judged = [trees.probabilities(band_features(volume, band))[0] for volume in volumes]
+def refined(band: Band, volumes: np.ndarray, weights: np.ndarray, trees: Trees) -> np.ndarray:
+    """The trees classify the band around the surface. What lies deeper is brain."""
+    in_band = [trees.probabilities(band_features(volume, band))[0] for volume in volumes]
     guess = (band.outward < 0).astype(np.float32)
-    guess[band.grid.mask] = np.average(judged, 0, say[:, band.grid.mask])
+    guess[band.grid.mask] = np.average(in_band, 0, weights[:, band.grid.mask])
     return guess
 
 

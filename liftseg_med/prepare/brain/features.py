@@ -12,10 +12,10 @@ from scipy import ndimage
 from liftseg_med import morphology
 from liftseg_med.learner.coarse import Named
 from liftseg_med.learner.coarse_grid import CoarseGrid
+from liftseg_med.prepare.brain.lattice import CELL_MM
 from liftseg_med.prepare.brain.shape import moved, place_shape, sample_shape
 from liftseg_med.trees.ensemble import Columns
 
-CELL_MM = 2.5
 FIRST_FACTORS = (2, 2, 2)  # the first guess is made on blocks of cells
 CELLS = (CELL_MM,) * 3
 BLOCKS = tuple(CELL_MM * factor for factor in FIRST_FACTORS)
@@ -44,16 +44,15 @@ class Band(Cells):
     placement: np.ndarray  # of the mean shape
 
 
-def _head_mask(volume: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
+def _head_mask(volume: np.ndarray) -> np.ndarray:
     """All within the skin. It is never empty."""
-    grid = CoarseGrid(FIRST_FACTORS, spacing, np.ones(volume.shape, bool))
+    grid = CoarseGrid(FIRST_FACTORS, BLOCKS, np.ones(volume.shape, bool))
     # Against the brightness nearby, since strong shading darkens one side of a head.
-    is_bright = volume > AIR_LEVEL * np.percentile(volume, 98)
-    nearby = grid.blur(volume * is_bright, 30) / (
-        grid.blur(is_bright.astype(np.float32), 30) + 0.01
-    )
-    tissue = volume > np.maximum(2 * AIR_LEVEL * nearby, AIR_LEVEL / 2 * np.percentile(volume, 98))
-    closed = morphology.close(tissue, spacing, 10)
+    air = AIR_LEVEL * np.percentile(volume, 98)
+    is_bright = (volume > air).astype(np.float32)
+    nearby = grid.blur(volume * is_bright, 30) / (grid.blur(is_bright, 30) + 0.01)
+    tissue = volume > np.maximum(2 * AIR_LEVEL * nearby, air / 2)
+    closed = morphology.close(tissue, BLOCKS, 10)
     mask = morphology.largest_component(morphology.fill_holes(closed, axis=0))
     mask.flat[0] |= not mask.any()
     return mask
@@ -62,11 +61,10 @@ def _head_mask(volume: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
 def first_features(volume: np.ndarray) -> Cells:
     """Of the head's blocks, before anything is known of the brain."""
     blocks = morphology.downsample(volume, FIRST_FACTORS)
-    spacing = BLOCKS
-    grid = CoarseGrid(FIRST_FACTORS, spacing, _head_mask(blocks, spacing))
+    grid = CoarseGrid(FIRST_FACTORS, BLOCKS, _head_mask(blocks))
 
     # Where the field of view cuts the head at the front, back or sides, that counts as its surface.
-    depth = morphology.depth(np.pad(grid.mask, [(0, 0), (1, 1), (1, 1)]), spacing)[:, 1:-1, 1:-1]
+    depth = morphology.depth(np.pad(grid.mask, [(0, 0), (1, 1), (1, 1)]), BLOCKS)[:, 1:-1, 1:-1]
     deep = depth >= min(depth.max(), 60) / 3
     level = _shading(blocks, deep.astype(np.float32), grid, 2 * SHADING_MM)
     relative = (blocks / level).clip(max=BRIGHTEST)
@@ -80,7 +78,7 @@ def first_features(volume: np.ndarray) -> Cells:
     columns.update(_local_features(relative, grid))
     # The brain has something above it that the neck and the face lack: more brain, and no air.
     for mm in (-20, 10, 20, 40):
-        rows = (np.arange(len(blocks)) + round(mm / spacing[0])).clip(0, len(blocks) - 1)
+        rows = (np.arange(len(blocks)) + round(mm / BLOCKS[0])).clip(0, len(blocks) - 1)
         columns[f"{mm} above"] = grid.column(grid.blur(relative, 5)[rows])
     columns.update(_darkness_on_the_way(relative, depth > 5, grid))
     return Cells(grid, columns)
@@ -105,7 +103,7 @@ def band_around(guess: np.ndarray, shape: np.ndarray, band_mm: float) -> Band:
     normal = np.array([grid.column(slope) for slope in slopes])
     normal /= np.linalg.norm(normal, axis=0) + 1e-6
 
-    placement = place_shape(shape, guess, CELL_MM)
+    placement = place_shape(shape, guess)
     columns = {
         "guess": grid.column(guess),
         "guess, blur 3": grid.column(smooth),
@@ -124,9 +122,8 @@ def band_features(volume: np.ndarray, band: Band) -> Columns:
     blocks = CoarseGrid(FIRST_FACTORS, BLOCKS, grid.mask)
     weights = morphology.downsample(band.guess**2, FIRST_FACTORS)
     shading = _shading(morphology.downsample(volume, FIRST_FACTORS), weights, blocks, SHADING_MM)
-    relative = (volume / morphology.repeat(shading, FIRST_FACTORS, volume.shape)).clip(
-        max=BRIGHTEST
-    )
+    level = morphology.repeat(shading, FIRST_FACTORS, volume.shape)
+    relative = (volume / level).clip(max=BRIGHTEST)
 
     blurred = grid.column(grid.blur(relative, 4))
     variance = grid.column(grid.blur(relative**2, 4)) - blurred**2
@@ -142,8 +139,8 @@ def band_features(volume: np.ndarray, band: Band) -> Columns:
 
 def _shading(volume: np.ndarray, weights: np.ndarray, grid: CoarseGrid, mm: float) -> np.ndarray:
     """The brain's intensity near each cell. Fluid and lesions are clipped, to count for little."""
-    sure = volume[weights >= weights.max() / 2]
-    level = np.array(np.median(sure) or 1, np.float32)
+    in_brain = volume[weights >= weights.max() / 2]
+    level = np.array(np.median(in_brain) or 1, np.float32)
     weights = weights + np.float32(1e-6)
     for sigma_mm, reach in ((2 * mm, 3), (mm, 1.5)):
         logs = np.log(volume.clip(level / reach, level * reach))
@@ -170,7 +167,7 @@ def _darkness_on_the_way(relative: np.ndarray, under_skin: np.ndarray, grid: Coa
 
 def _positions(grid: CoarseGrid) -> np.ndarray:
     """In cells, shaped (3, N)."""
-    return np.array(np.unravel_index(grid.indices, grid.mask.shape), np.float32)
+    return np.array(np.nonzero(grid.mask), np.float32)
 
 
 def _position_in_head(grid: CoarseGrid) -> Named:
@@ -199,10 +196,8 @@ def _profile(relative: np.ndarray, band: Band) -> Named:
         if abs(mm) <= 5:
             samples[mm] = ndimage.map_coordinates(relative, points, order=1, mode="nearest")
         else:  # the nearest cell will do
-            nearest = np.ravel_multi_index(
-                tuple(np.rint(points).astype(int)), relative.shape, "clip"
-            )
-            samples[mm] = relative.take(nearest)
+            cells = tuple(np.rint(points).astype(int))
+            samples[mm] = relative.take(np.ravel_multi_index(cells, relative.shape, "clip"))
         yield f"{mm} outward", samples[mm]
     yield "slope", samples[2.5] - samples[-2.5]
     yield "curvature", samples[2.5] + samples[-2.5] - 2 * band.grid.column(relative)

@@ -8,6 +8,7 @@ import numpy as np
 from liftseg_med.morphology import Spacing
 from liftseg_med.volume import Box
 
+CELL_MM = 2.5  # of the cells that the trees see
 KERNEL_WIDTH = 0.8  # of a cell: a triangle this wide to each side blurs as the cell's mean would
 
 

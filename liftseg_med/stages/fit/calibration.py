@@ -6,27 +6,27 @@ import numpy as np
 
 from liftseg_med.learner.confidence import fit_line
 from liftseg_med.settings.model_description import Calibration
+from liftseg_med.trees.folds import fit_without_each
 
-Pairs = Mapping[str, tuple[float, float]]  # each patient's confidence and Dice, by their id
+Pair = tuple[float, float]  # a patient's confidence and Dice
 
 
 def calibrate(
-    pairs: Pairs, subjects: Sequence[Sequence[str]]
+    pairs: Mapping[str, Pair], subjects: Sequence[Sequence[str]]
 ) -> tuple[Calibration | None, dict[str, float]]:
     """The calibration on all patients, and each one's expected Dice by that of the other subjects.
 
     There is none if the trees found no lesion in any patient.
     """
-    expected: dict[str, float] = {}
-    for subject in subjects:
-        by_others = _fitted({id_: pair for id_, pair in pairs.items() if id_ not in subject})
-        if by_others:
-            expected |= {id_: by_others.dice(pairs[id_][0]) for id_ in subject if id_ in pairs}
-    return _fitted(pairs), expected
+    others = fit_without_each(_fitted, list(pairs.items()), subjects)
+    expected = {
+        id_: line.dice(pairs[id_][0]) for id_, line in others.items() if line and id_ in pairs
+    }
+    return _fitted(list(pairs.values())), expected
 
 
-def _fitted(pairs: Pairs) -> Calibration | None:
+def _fitted(pairs: Sequence[Pair]) -> Calibration | None:
     if not pairs:
         return None
-    slope, offset = fit_line(*np.transpose(list(pairs.values())))
+    slope, offset = fit_line(*np.transpose(pairs))
     return Calibration(slope=round(slope, 4), offset=round(offset, 4))
