@@ -164,7 +164,10 @@ def test_a_users_faulty_lifting_is_explained(glioma, name, cause):
         labels_of(glioma[0], "brats", f"lifting={__name__}:{name}")
 
 
-@pytest.mark.parametrize(("preset", "least"), [("brats", [0.865, 0.76, 0.70]), ("stroke", [0.65])])
+@pytest.mark.parametrize(
+    ("preset", "least"),
+    [pytest.param("brats", [0.865, 0.76, 0.70], marks=pytest.mark.slow), ("stroke", [0.65])],
+)
 def test_the_development_cohorts_keep_their_accuracy(data, preset, least):
     settings, scores = load_settings(preset), []
     for patient in common.cohort(preset):

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from liftseg_med import phantom
 from liftseg_med.errors import ScanError
-from liftseg_med.io.images.image import open_image
+from liftseg_med.io.images.image import open_image, write_image
 from liftseg_med.io.images.transforms import write_transform
 from liftseg_med.io.patients import Source
 from liftseg_med.masks.placement import place_mask
@@ -42,19 +42,35 @@ def ready(files):
     return prepared(files, "brats")
 
 
+@pytest.fixture(scope="module")
+def masked(files, ready, tmp_path_factory):
+    """The files with their brain mask, which then need not be found again."""
+    path = tmp_path_factory.mktemp("mask") / "mask.nii"
+    write_image(path, ready.brain.astype(np.uint8), ready.grid)
+    return files | {"mask": path}
+
+
+def only(*channels):
+    """Settings for fewer channels, since registering each takes most of a test's time."""
+    classes = f"channel_classes={{{channels[0]}: edema}}"
+    return f"channels=[{', '.join(channels)}]", "lifting=windows", classes
+
+
 @pytest.mark.parametrize("move", [rigid(15, (12, -12, 10)), rigid(5, (400, 0, 0))])
-def test_a_known_move_is_undone_even_without_overlap(files, ready, tmp_path, move):
-    moved = prepared(files | {"t2": displaced(files["t2"], move, tmp_path)}, "brats")
+def test_a_known_move_is_undone_even_without_overlap(masked, ready, tmp_path, move):
+    t2 = displaced(masked["t2"], move, tmp_path)
+    moved = prepared(masked | {"t2": t2}, "brats", *only("t1c", "t2"))
     expected = move @ ready.placements["t2"].transform
     assert mean_error(ready, moved.placements["t2"].transform, expected) < 1
 
 
-def test_two_runs_give_the_same_bytes(files, ready):
-    assert prepared(files, "brats").channels["flair"].tobytes() == ready.channels["flair"].tobytes()
+def test_two_runs_give_the_same_bytes(masked, ready):
+    again = prepared(masked, "brats", *only("t1c", "flair"))
+    assert again.channels["flair"].tobytes() == ready.channels["flair"].tobytes()
 
 
-def test_never_trusts_the_headers_but_warns(files, tmp_path):
-    moved = files | {"t2": displaced(files["t2"], rigid(10, (15, 0, 0)), tmp_path)}
+def test_never_trusts_the_headers_but_warns(masked, tmp_path):
+    moved = masked | {"t2": displaced(masked["t2"], rigid(10, (15, 0, 0)), tmp_path)}
     trusting = prepared(moved, "brats", "registration=never")
     assert np.array_equal(trusting.placements["t2"].transform, np.eye(4))
     assert any("t2 seems out of register" in line for line in trusting.record.warnings)
@@ -64,7 +80,7 @@ def test_a_scan_of_something_else_fails(files, tmp_path):
     noise = ndimage.gaussian_filter(np.random.default_rng(0).random((60, 60, 40)), 1)
     other = save(tmp_path / "other.nii", noise.astype(np.float32), nib.load(files["t2"]).affine)
     with pytest.raises(ScanError, match=r"t2: .*other\.nii cannot be registered"):
-        prepared(files | {"t2": other}, "brats")
+        prepared(files | {"t2": other}, "brats", *only("t1c", "t2"))
 
 
 def test_the_brain_mask_keeps_the_enhancing_tumor_and_leaves_the_scalp(files, ready):
@@ -74,38 +90,38 @@ def test_the_brain_mask_keeps_the_enhancing_tumor_and_leaves_the_scalp(files, re
 
 
 def test_a_users_mask_overrides_and_an_odd_one_is_doubted(files):
-    given = prepared(files | {"mask": files["truth"]}, "brats")
+    given = prepared(files | {"mask": files["truth"]}, "brats", *only("t1c"))
     assert np.array_equal(given.brain, open_image(files["truth"]).read_labels().data > 0)
     assert any("implausible brain volume" in line for line in given.record.warnings)
 
 
-def test_partial_coverage_is_left_out_with_a_warning(files, tmp_path):
-    nib.save(nib.load(files["flair"]).slicer[:, :, :24], tmp_path / "low.nii")
-    partial = prepared(files | {"flair": tmp_path / "low.nii"}, "brats")
+def test_partial_coverage_is_left_out_with_a_warning(masked, tmp_path):
+    nib.save(nib.load(masked["flair"]).slicer[:, :, :24], tmp_path / "low.nii")
+    partial = prepared(masked | {"flair": tmp_path / "low.nii"}, "brats", *only("t1c", "flair"))
     assert np.isnan(partial.channels["flair"][-15:]).all()
     assert any(line.startswith("flair misses") for line in partial.record.warnings)
 
 
-def test_truth_follows_the_channel_that_it_was_drawn_on(files, tmp_path):
+def test_truth_follows_the_channel_that_it_was_drawn_on(files, masked, tmp_path):
     flair = displaced(files["flair"], rigid(10, (15, -10, 5)), tmp_path)
-    ready = prepared(files | {"flair": flair}, "brats")
+    ready = prepared(masked | {"flair": flair}, "brats", *only("t1c", "flair"))
     bright = (ndimage.gaussian_filter(voxels(flair), 1) > 680).astype(np.uint8)
-    drawn = open_image(save(tmp_path / "drawn.nii", bright, nib.load(flair).affine))
-    placed = place_mask("truth", drawn.source, ready.placements).labels
+    drawn = Source(save(tmp_path / "drawn.nii", bright, nib.load(flair).affine))
+    placed = place_mask("truth", drawn, ready.placements).labels
     assert dice(placed > 0, open_image(files["truth"]).read_labels().data > 0) > 0.75
 
-    astray = open_image(displaced(files["truth"], rigid(0, (3, 0, 0)), tmp_path))
+    astray = Source(displaced(files["truth"], rigid(0, (3, 0, 0)), tmp_path))
     with pytest.raises(ScanError, match="matches no channel's grid"):
-        place_mask("truth", astray.source, ready.placements)
+        place_mask("truth", astray, ready.placements)
 
 
 def test_truth_that_fits_two_channels_which_moved_apart_needs_its_channel(files, ready, tmp_path):
-    drawn = open_image(
+    drawn = Source(
         save(tmp_path / "a.nii", voxels(files["t2"]) // 900, nib.load(files["t2"]).affine)
     )
     with pytest.raises(ScanError, match="Set truth_channel"):
-        place_mask("truth", drawn.source, ready.placements)
-    assert place_mask("truth", drawn.source, ready.placements, "flair").labels.any()
+        place_mask("truth", drawn, ready.placements)
+    assert place_mask("truth", drawn, ready.placements, "flair").labels.any()
 
 
 def test_simpleitk_gives_our_aligned_channel_from_the_transform_file(files, ready, tmp_path):
@@ -115,12 +131,12 @@ def test_simpleitk_gives_our_aligned_channel_from_the_transform_file(files, read
     np.testing.assert_allclose(peer[ready.brain], ready.channels["t2"][ready.brain], atol=0.5)
 
 
-def test_n4_flattens_a_known_field(files, ready):
+def test_n4_flattens_a_known_field(masked, ready):
     brain = np.ones((30, 30, 30), bool)
     noise = np.random.default_rng(0).normal(100, 2, brain.shape).astype(np.float32)
     biased = noise * np.linspace(0.8, 1.2, 30, dtype=np.float32)
     assert remove_bias(biased, brain, (4, 4, 4)).std() < biased.std() / 3
-    corrected = prepared(files, "brats", "bias_correction=n4")
+    corrected = prepared(masked, "brats", "bias_correction=n4", *only("t1c"))
     assert not np.allclose(corrected.channels["t1c"], ready.channels["t1c"], equal_nan=True)
 
 
@@ -169,9 +185,7 @@ def test_a_real_patient_is_untouched_if_aligned_and_registered_if_moved_under_eq
 def test_without_a_t2_the_brain_mask_still_holds_the_lesions(data):
     files = files_in(data / "ms/105465")  # one that the mask's trees were not fitted on
     scans = {name: files[name] for name in ("flair", "t1")}
-    ready = prepared(
-        scans, "brats", "channels=[flair, t1]", "lifting=windows", "channel_classes={flair: edema}"
-    )
+    ready = prepared(scans, "brats", *only("flair", "t1"))
     truth = open_image(Source(files["truth"])).read_labels().data > 0
     assert ready.brain[truth].mean() > 0.99
     assert 1000 < ready.record.brain.volume_ml < 1700

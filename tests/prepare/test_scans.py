@@ -110,21 +110,29 @@ def test_processed_scans_give_the_clean_labels(scans, clean, change, least):
     assert min(dice(labels == label, clean == label) for label in (1, 2, 3)) > least
 
 
-def test_a_run_hands_the_zero_to_a_recipe_and_a_window_keeps_the_users_unit(
-    finished_stroke, tmp_path
-):
-    files, shifted = files_in(finished_stroke / "stroke-1"), {}
+@pytest.fixture
+def shifted(finished_stroke, tmp_path):
+    """A finished patient's scans less 3000, and the lesion that was found before."""
+    files, paths = files_in(finished_stroke / "stroke-1"), {}
     for name in ("dwi", "adc"):
         image = nib.load(files[name])
-        shifted[name] = save(tmp_path / f"{name}.nii", image.get_fdata() - 3000, image.affine)
+        paths[name] = save(tmp_path / f"{name}.nii", image.get_fdata() - 3000, image.affine)
+    return paths, voxels(finished_stroke / "out/patients/stroke-1/labels.nii.gz") > 0
+
+
+@pytest.mark.slow
+def test_a_run_hands_the_zero_to_a_recipe(shifted, tmp_path):
+    _, expected = shifted
     (tmp_path / "sheet.csv").write_text("patient,dwi,adc\n1,dwi.nii,adc.nii\n")
     liftseg("run", tmp_path / "sheet.csv", "-o", tmp_path / "out", "--preset", "stroke")
-    expected = voxels(finished_stroke / "out/patients/stroke-1/labels.nii.gz") > 0
     assert dice(voxels(tmp_path / "out/patients/1/labels.nii.gz") > 0, expected) > 0.97
 
+
+def test_a_window_keeps_the_users_unit(shifted):
+    paths, expected = shifted
     window = {"dwi": {"low": 400 - 3000, "high": 600 - 3000, "unit": "absolute"}}
     settings = {"lifting": "windows", "channel_classes": {"dwi": "infarct"}, "windows": window}
-    assert dice(labels_and_warnings(shifted, "stroke", **settings)[0] > 0, expected) > 0.7
+    assert dice(labels_and_warnings(paths, "stroke", **settings)[0] > 0, expected) > 0.7
 
 
 def test_rounded_headers_give_the_same_labels(infarct):
@@ -142,7 +150,7 @@ def test_rounded_headers_give_the_same_labels(infarct):
 )
 def test_swapped_channels_are_put_back(scans, clean, order):
     mixed = dict(zip(scans, (scans[name] for name in order), strict=True))
-    labels, warnings = labels_and_warnings(mixed, "brats")
+    labels, warnings = labels_and_warnings(mixed, "brats", registration="never")
     assert np.array_equal(labels, clean)
     assert "were swapped" in warnings
     assert "look like" not in warnings
@@ -150,7 +158,7 @@ def test_swapped_channels_are_put_back(scans, clean, order):
 
 def test_a_swap_that_is_not_to_be_undone_is_still_told(scans):
     mixed = scans | {"t2": scans["flair"], "flair": scans["t2"]}
-    _, warnings = labels_and_warnings(mixed, "brats", undo_swaps=False)
+    _, warnings = labels_and_warnings(mixed, "brats", undo_swaps=False, registration="never")
     assert "does not look like a T2" in warnings
     assert "does not look like a FLAIR" in warnings
 
@@ -186,6 +194,7 @@ def test_another_patients_channel_is_noticed(data, other):
     assert "t2: the t2 image may be another patient's" in labels_and_warnings(mixed, "brats")[1]
 
 
+@pytest.mark.slow
 def test_a_reference_that_ends_inside_the_lesion_is_told_with_the_truth_that_is_lost(
     gliomas, tmp_path
 ):
@@ -211,7 +220,7 @@ def test_a_reference_that_ends_inside_the_lesion_is_told_with_the_truth_that_is_
     assert "the lesion reaches the end of short" in told
 
 
-@pytest.mark.parametrize(("scale", "skull"), [(0.1, "auto"), (2, "auto"), (1, "stripped")])
+@pytest.mark.parametrize(("scale", "skull"), [(0.1, "auto"), (1.5, "auto"), (1, "stripped")])
 def test_a_mask_that_cannot_be_a_brain_fails(gliomas, scale, skull):
     t1c = nib.load(files_in(gliomas.parent / "glioma-1")["t1c"])
     scan = nib.Nifti1Image(t1c.get_fdata(), t1c.affine @ np.diag([scale, scale, scale, 1]))
