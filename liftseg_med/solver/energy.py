@@ -61,7 +61,7 @@ class Problem:
         """Add (K, D) sums up over the slices that share their constants. The shape stays."""
         if not self.shared:
             return sums
-        return np.broadcast_to(sums.sum(axis=1, keepdims=True), sums.shape)
+        return sums.sum(axis=1, keepdims=True).repeat(sums.shape[1], axis=1)
 
     @cached_property
     def feature_sums(self) -> FeatureSums:
