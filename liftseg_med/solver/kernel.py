@@ -1,62 +1,31 @@
 """The compiled primal-dual step at fixed constants, in float32.
 
-Each class's volume lies flat in memory, so a neighbor is a fixed stride away and a border is a
-weight of zero. Work proceeds in blocks of BLOCK voxels: their dual and primal steps share the
-cache, and every inner loop has a known length and no branch, so that it vectorizes whole.
-Positions are unsigned, which spares numba its test for negative indices.
+Work proceeds in blocks of BLOCK voxels: their dual and primal steps share the cache, and every
+inner loop has a known length and no branch, so that it vectorizes whole. Positions are unsigned,
+which spares numba its test for negative indices.
 
 Throughout, s is the `State`, k a class and z a slice. j counts voxels from the start of a slice,
 x from the start of a block, and i from the start of a flat array. A function named for a block
 works on the one that starts at voxel j of slice z.
+
+Stored reviews depend on the last bit of u. Under fastmath, even fusing two loops or inlining one
+differently can change it, so compare u with the last release's after any edit.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
 
 from liftseg_med.compiling import compiler
+from liftseg_med.solver.layout import BLOCK, Scratch, State
 
-BLOCK = np.uint64(256)
 # Typed constants: plain literals would widen the arithmetic to float64, or sign the positions.
 ZERO, ONE, TINY = np.float32(0), np.float32(1), np.float32(1e-30)
 NEXT = np.uint64(1)  # the stride along x
+WIDTH = int(BLOCK)  # of a row of the scratch, signed
+RECIPROCALS = ONE / np.arange(1, 256, dtype=np.float32)  # fastmath would divide by m instead
 FEW_CLASSES = 3  # up to this many, the projection has a closed form
-CACHE_LINE_BYTES = 64
-
-
-class State(NamedTuple):
-    """The problem and the iterates, in float32.
-
-    A flat axis holds an empty slice, the D slices, and another empty slice, each padded to whole
-    blocks. So every voxel's neighbors can be read without a test for the border.
-    """
-
-    features: np.ndarray  # (K, flat)
-    mask: np.ndarray  # (flat,)
-    pins: np.ndarray  # (1 + K, flat): 1 where a label is fixed, then its u. Or no rows, if none is
-    u: np.ndarray  # (K, flat)
-    u_bar: np.ndarray  # (K, flat): ū, the extrapolated u
-    v: np.ndarray  # (axes, K, flat): TV's dual variable along x, y and, in volume mode, z
-    offset: np.ndarray  # (K, D): a voxel's cost of joining a class is offset + slope φ
-    slope: np.ndarray  # (K, D)
-    weight_xy: np.ndarray  # (2, padded slice): 1 / spacing, or 0 at the far border
-    weight_z: np.ndarray  # (D,): likewise
-    row: np.uint64  # the stride along y
-    plane: np.uint64  # the stride along z: the length of a padded slice
-    lam: np.float32
-    sigma: np.float32  # the dual step size
-    tau: np.float32  # the primal step size
-
-
-class Scratch(NamedTuple):
-    """One thread's working blocks."""
-
-    p: np.ndarray  # (K, BLOCK): u after its descent step, before the projection
-    top_sums: np.ndarray  # (K, BLOCK): for `simplex_shift`
-    line: np.ndarray  # (BLOCK,): one value a voxel
-
 
 # Reference counts (_nrt) would cost more than a block's work. Without them nothing can allocate.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
@@ -64,37 +33,19 @@ inlined = numba.njit(inline="always", **_OPTIONS)
 compiled = compiler(**_OPTIONS)
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector store straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
-    start = -raw.ctypes.data % CACHE_LINE_BYTES
-    return raw[start : start + size].view(dtype).reshape(shape)
-
-
-def scratch(s: State) -> Scratch:
-    """Allocate one thread's working blocks, with rows for at least FEW_CLASSES classes."""
-    rows, block = max(len(s.u), FEW_CLASSES), int(BLOCK)
-    return Scratch(
-        p=aligned_zeros((rows, block)),
-        top_sums=aligned_zeros((rows, block)),
-        line=aligned_zeros((block,)),
-    )
-
-
 @inlined
 def position(s: State, z: int, j: np.uint64) -> np.uint64:
     """The index of voxel j of slice z in a flat array."""
-    return np.uint64(z + 1) * s.plane + j
+    return s.margin + np.uint64(z) * s.plane + j
 
 
 @inlined
 def gradient_xy(
-    s: State, u: np.ndarray, k: int, i: np.uint64, j: np.uint64
+    s: State, u: np.ndarray, weight: np.ndarray, k: int, i: np.uint64, j: np.uint64
 ) -> tuple[np.float32, np.float32]:
-    """∇u within the slice, at position i, which is the slice's voxel j."""
+    """The weighted differences of u within the slice, at position i, which is its voxel j."""
     here = u[k, i]
-    return (u[k, i + NEXT] - here) * s.weight_xy[0, j], (u[k, i + s.row] - here) * s.weight_xy[1, j]
+    return (u[k, i + NEXT] - here) * weight[0, j], (u[k, i + s.row] - here) * weight[1, j]
 
 
 @inlined
@@ -102,19 +53,21 @@ def dual_block(s: State, k: int, z: int, j: np.uint64) -> None:
     """v ← the projection of v + σ ∇ū on the ball of radius λ."""
     v, u_bar, lam, sigma = s.v, s.u_bar, s.lam, s.sigma
     start, least_square, weight_z = position(s, z, j), lam * lam + TINY, s.weight_z[z]
+    if j + BLOCK <= s.last_row:
+        j %= s.row  # the weights repeat, and the first rows' stay in the cache
     if len(v) == 2:
         for x in range(BLOCK):
             i = start + x
-            gx, gy = gradient_xy(s, u_bar, k, i, j + x)
-            vx, vy = v[0, k, i] + sigma * gx, v[1, k, i] + sigma * gy
+            gx, gy = gradient_xy(s, u_bar, s.step_xy, k, i, j + x)
+            vx, vy = v[0, k, i] + gx, v[1, k, i] + gy
             scale = lam / np.sqrt(max(vx * vx + vy * vy, least_square))
             v[0, k, i], v[1, k, i] = vx * scale, vy * scale
     else:
         for x in range(BLOCK):
             i = start + x
-            gx, gy = gradient_xy(s, u_bar, k, i, j + x)
-            gz = (u_bar[k, i + s.plane] - u_bar[k, i]) * weight_z
-            vx, vy, vz = v[0, k, i] + sigma * gx, v[1, k, i] + sigma * gy, v[2, k, i] + sigma * gz
+            gx, gy = gradient_xy(s, u_bar, s.step_xy, k, i, j + x)
+            gz = (u_bar[k, i + s.next_slice] - u_bar[k, i]) * weight_z
+            vx, vy, vz = v[0, k, i] + gx, v[1, k, i] + gy, v[2, k, i] + sigma * gz
             scale = lam / np.sqrt(max(vx * vx + vy * vy + vz * vz, least_square))
             v[0, k, i], v[1, k, i], v[2, k, i] = vx * scale, vy * scale, vz * scale
 
@@ -139,44 +92,70 @@ def descent_block(
     if len(v) == 3:
         for x in range(BLOCK):
             i = start + x
-            out[k, x] += tau * (v[2, k, i] - v[2, k, i - s.plane]) * per_z * s.mask[i]
+            out[k, x] += tau * (v[2, k, i] - v[2, k, i - s.next_slice]) * per_z * s.mask[i]
+
+
+@compiled
+def simplex_shift(work: Scratch, classes: int) -> None:
+    """Write the least shift ≥ 0 with Σ_k max(p_k − shift, 0) ≤ 1 to ``work.line``.
+
+    That is the largest (S_m − 1) / m, where S_m is the largest sum of at most m of the p_k. Taking
+    in one class at a time, S_m ← max(S_m, S_(m−1) + p_k) finds it without any sorting.
+    """
+    if classes <= 4:
+        shift_by_voxel(work, 4)
+    elif classes <= 6:
+        shift_by_voxel(work, 6)
+    elif classes <= 8:
+        shift_by_voxel(work, 8)
+    else:
+        shift_by_block(work, classes)
 
 
 @inlined
-def simplex_shift(p: np.ndarray, top_sums: np.ndarray, shift: np.ndarray) -> None:
-    """Find the least shift ≥ 0 with Σ_k max(p_k − shift, 0) ≤ 1.
+def shift_by_voxel(work: Scratch, classes: int) -> None:
+    """For a constant number of classes, whose loops unroll so that the sums stay in registers.
 
-    That is the largest (S_m − 1) / m, where S_m adds up the m largest p_k. Taking in one class
-    at a time, top_sums[m − 1] keeps S_m − 1 without any sorting.
-
-    Args:
-        p: The values to project, shaped (K, BLOCK).
-        top_sums: Working space, shaped like p.
-        shift: Receives each voxel's shift, shaped (BLOCK,).
+    That needs the compiler to see that the sums and the p_k do not overlap, so both are rows of
+    one array, at constant distances. Row ``classes + m`` holds S_m − 1.
     """
-    one_fewer = shift  # borrowed: a loop over two rows of `top_sums` would not vectorize
-    for k in range(len(p)):
-        for x in range(BLOCK):
-            one_fewer[x] = -ONE
-        for m in range(k):
-            for x in range(BLOCK):
-                top_sums[m, x], one_fewer[x] = (
-                    max(top_sums[m, x], one_fewer[x] + p[k, x]),
-                    top_sums[m, x],
-                )
-        for x in range(BLOCK):
-            top_sums[k, x] = one_fewer[x] + p[k, x]
+    cells = work.p.flat
+    for x in range(WIDTH):
+        empty, shift = classes * WIDTH + x, ZERO
+        cells[empty] = -ONE
+        for k in range(classes):
+            cells[empty + (k + 1) * WIDTH] = -ONE
+            for m in range(k + 1, 0, -1):
+                i = empty + m * WIDTH
+                cells[i] = max(cells[i], cells[i - WIDTH] + cells[k * WIDTH + x])
+        for m in range(classes):
+            shift = max(shift, cells[empty + (m + 1) * WIDTH] * RECIPROCALS[m])
+        work.line[x] = shift
+
+
+@inlined
+def shift_by_block(work: Scratch, classes: int) -> None:
+    """For any number of classes. Row ``classes - m`` holds S_m − 1: only rising rows vectorize."""
+    p, top_sums, shift = work
+    cells = top_sums.flat
+    for i in range(top_sums.size):
+        cells[i] = -ONE
+    for k in range(classes):
+        for row in range(classes - k - 1, classes):
+            for x in range(WIDTH):
+                i = row * WIDTH + x
+                cells[i] = max(cells[i], cells[i + WIDTH] + p[k, x])
     for x in range(BLOCK):
         shift[x] = ZERO
-    for m in range(len(p)):
-        share = ONE / np.float32(m + 1)
+    for row in range(classes):
+        share = RECIPROCALS[classes - row - 1]
         for x in range(BLOCK):
-            shift[x] = max(shift[x], top_sums[m, x] * share)
+            shift[x] = max(shift[x], top_sums[row, x] * share)
 
 
 @inlined
 def simplex_shift_of_few(p: np.ndarray, shift: np.ndarray) -> None:
-    """`simplex_shift` for three classes, in registers. Fewer are filled up with zeros."""
+    """`simplex_shift` for three classes, in closed form. Fewer are filled up with zeros."""
     for x in range(BLOCK):
         a, b, c = p[0, x], p[1, x], p[2, x]
         excess = a + b + c - ONE
@@ -188,13 +167,13 @@ def simplex_shift_of_few(p: np.ndarray, shift: np.ndarray) -> None:
 def primal_block(s: State, z: int, j: np.uint64, work: Scratch) -> None:
     """u ← the admissible point nearest to u − τ (cost − div v); ū ← 2 u − (u before)."""
     u, u_bar, start = s.u, s.u_bar, position(s, z, j)
-    p, top_sums, shift = work
+    p, shift = work.p, work.line
     for k in range(len(u)):
         descent_block(s, k, z, j, ONE, s.tau, p)
-    if len(p) == FEW_CLASSES:
+    if len(u) <= FEW_CLASSES:
         simplex_shift_of_few(p, shift)
     else:
-        simplex_shift(p, top_sums, shift)
+        simplex_shift(work, len(u))
     for k in range(len(u)):
         for x in range(BLOCK):
             nearest = max(p[k, x] - shift[x], ZERO)
@@ -209,38 +188,38 @@ def primal_block(s: State, z: int, j: np.uint64, work: Scratch) -> None:
 
 
 @compiled
-def iterate(s: State, slices: np.ndarray, work: Scratch, n: int, dual: bool, primal: bool) -> None:
-    """Run the dual step, the primal step or both n times on each slice, in place.
+def iterate(s: State, work: Scratch, slabs: np.ndarray, n: int, start: int, stop: int) -> None:
+    """Run n iterations in place, tile by tile, so that a tile has them all while in the cache.
 
     A primal step looks back at v and a dual step ahead at ū, so one pass serves both. They look
-    no further than a row, so each iteration follows the one before at that distance, while its
-    blocks are still in the cache.
+    no further than a row, and in volume mode a slice, so each iteration finds its tile that far
+    behind the one before. Tiles are named by where the first iteration finds them, and so must
+    reach past the last block and slice for the later ones to get there.
 
     Args:
         s: The state, whose u, ū and v are updated.
-        slices: The indices of the slices, ascending.
         work: The calling thread's scratch.
-        n: The number of iterations. With TV across slices, only 1 if both steps run.
-        dual: Whether to step v.
-        primal: Whether to step u and ū.
+        slabs: The first slice of each row of tiles, ascending.
+        n: The number of iterations.
+        start: The block at which the rows of tiles begin.
+        stop: The block before which they end.
     """
-    blocks = np.int64(s.plane // BLOCK)
-    lag = np.int64((s.row + BLOCK - NEXT) // BLOCK)  # a row, in blocks, rounded up
-    for z in slices:
-        # `front` is the block that the first iteration has reached.
-        for front in range(blocks + (n - 1) * lag):
-            for block in range(front, front - n * lag, -lag):
-                if 0 <= block < blocks:
-                    j = np.uint64(block) * BLOCK
-                    if dual:
-                        for k in range(len(s.u)):
-                            dual_block(s, k, z, j)
-                    if primal:
+    depth, blocks, lag_z = len(s.weight_z), s.blocks, len(s.v) - 2
+    for top in slabs:
+        for left in range(start, stop, s.tile_blocks):
+            bottom, right = top + s.tile_slices, min(left + s.tile_blocks, stop)
+            for t in range(n):
+                for z in range(max(top - t * lag_z, 0), min(bottom - t * lag_z, depth)):
+                    for block in range(max(left - t * s.lag, 0), min(right - t * s.lag, blocks)):
+                        j = np.uint64(block) * BLOCK
+                        if s.sigma:
+                            for k in range(len(s.u)):
+                                dual_block(s, k, z, j)
                         primal_block(s, z, j, work)
 
 
 @compiled
-def primal_sums(s: State, slices: np.ndarray, work: Scratch, out: np.ndarray) -> None:
+def primal_sums(s: State, work: Scratch, slices: np.ndarray, out: np.ndarray) -> None:
     """Write Σ u, Σ u φ and TV(u) of each class and slice to ``out``, shaped (3, K, D)."""
     u = s.u
     for z in slices:
@@ -250,8 +229,8 @@ def primal_sums(s: State, slices: np.ndarray, work: Scratch, out: np.ndarray) ->
                 start, sum_u, sum_u_phi, tv = position(s, z, j), ZERO, ZERO, ZERO
                 for x in range(BLOCK):
                     i = start + x
-                    gx, gy = gradient_xy(s, u, k, i, j + x)
-                    gz = (u[k, i + s.plane] - u[k, i]) * s.weight_z[z]
+                    gx, gy = gradient_xy(s, u, s.weight_xy, k, i, j + x)
+                    gz = (u[k, i + s.next_slice] - u[k, i]) * s.weight_z[z]
                     sum_u += u[k, i]
                     sum_u_phi += u[k, i] * s.features[k, i]
                     tv += np.sqrt(gx * gx + gy * gy + gz * gz)
@@ -261,7 +240,7 @@ def primal_sums(s: State, slices: np.ndarray, work: Scratch, out: np.ndarray) ->
 
 
 @compiled
-def dual_sums(s: State, slices: np.ndarray, work: Scratch, out: np.ndarray) -> None:
+def dual_sums(s: State, work: Scratch, slices: np.ndarray, out: np.ndarray) -> None:
     """Write each slice's dual energy, Σ_x min(0, min_k (cost − div v)), to ``out[z]``."""
     p, gain = work.p, work.line
     for z in slices:

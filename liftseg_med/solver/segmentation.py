@@ -129,7 +129,8 @@ def solve(
             break
         iterations += next(rounds, 0)
 
-    u = np.ascontiguousarray(progress.u, np.float32).reshape(phi.shape)
+    # A copy, since a view would keep all the solver's memory alive.
+    u = np.array(progress.u, np.float32, order="C").reshape(phi.shape)
     a, b = progress.constants
     if problem.shared:
         a, b = a[:, 0], b[:, 0]

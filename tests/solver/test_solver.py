@@ -6,6 +6,16 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from liftseg_med import solve
+from liftseg_med.solver import layout
+from liftseg_med.solver.alternating import TAU_TIMES_LAM
+from liftseg_med.solver.energy import Problem, measure
+from liftseg_med.solver.operators import (
+    divergence,
+    gradient,
+    gradient_bound,
+    project_admissible,
+    project_ball,
+)
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -180,3 +190,54 @@ def test_the_papers_three_textures(data):
     result = solve(example["features"], lam=0.2, max_iter=200, tol=0, background=False)
     assert np.mean([dice(result.labels == k, example["truth"] == k) for k in (1, 2, 3)]) >= 0.956
     assert result.energy <= 467
+
+
+def steps_by_the_book(phi, lam, spacing, rounds):
+    """The alternating algorithm's u, by whole-array steps in NumPy."""
+    problem = Problem(phi, np.ones(phi.shape[1:], bool), lam, spacing, shared=True)
+    tau = TAU_TIMES_LAM / lam
+    sigma = 1 / (tau * gradient_bound(spacing))
+    u = u_bar = project_admissible(phi)
+    v = np.zeros((len(spacing), *u.shape))
+    for iterations in rounds:
+        offset, slope = measure(problem, u, v).constants.cost()
+        cost = offset[..., None, None] + slope[..., None, None] * phi
+        for _ in range(iterations):
+            v = project_ball(v + sigma * gradient(u_bar, spacing), lam)
+            before, u = u, project_admissible(u - tau * (cost - divergence(v, spacing)))
+            u_bar = 2 * u - before
+    return u
+
+
+@pytest.mark.parametrize(
+    ("classes", "shape", "spacing"),
+    [
+        *((classes, (2, 19, 21), (1, 1.5)) for classes in range(1, 11)),
+        (2, (1, 70, 45), (1, 1)),  # several tiles
+        (2, (2, 7, 530), (1, 1)),  # rows longer than two blocks
+        (2, (11, 40, 33), (2, 1, 1.2)),  # several tiles along both axes
+        (4, (10, 5, 270), (1, 1, 1)),
+        (2, (9, 1, 6), (1, 1, 1)),
+        (2, (9, 6, 1), (1, 1, 1)),
+    ],
+)
+def test_the_kernel_takes_the_same_steps_as_numpy(classes, shape, spacing):
+    phi = np.random.default_rng(classes).random((classes, *shape))
+    mode = "volume" if len(spacing) == 3 else "slices"
+    result = solve(phi, 0.1, spacing=(1, *spacing)[-3:], mode=mode, max_iter=19, tol=0)
+    expected = steps_by_the_book(phi, 0.1, spacing, np.diff(result.history["iteration"]))
+    np.testing.assert_allclose(result.u, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(20, 50, 60), (9, 6, 300), (9, 4, 4)])
+def test_tiles_and_bands_of_threads_change_no_bit_of_a_volume(shape, monkeypatch):
+    phi, truth = blobs(8, 2, shape, noise=0.4)
+    fixed = np.where(np.random.default_rng(0).random(shape) < 0.02, truth, -1)
+    options = {"mode": "volume", "fixed": fixed, "max_iter": 70, "tol": 0}
+    tiled = [solve(phi, threads=threads, **options) for threads in (1, 2, 5)]
+    monkeypatch.setitem(layout.TILES, 3, (1000, 1000))
+    whole = solve(phi, **options)
+    for result in tiled:
+        assert np.array_equal(result.u, whole.u)
+        assert result.history == whole.history
+    assert np.array_equal(whole.labels[fixed >= 0], fixed[fixed >= 0])
