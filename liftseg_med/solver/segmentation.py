@@ -132,6 +132,7 @@ def solve(
     # A copy, since a view would keep all the solver's memory alive.
     u = np.array(progress.u, np.float32, order="C").reshape(phi.shape)
     a, b = progress.constants
+    del progress, reports  # frees that memory for the labels
     if problem.shared:
         a, b = a[:, 0], b[:, 0]
     labels = assign(u, background) * inside
