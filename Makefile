@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow test-slurm test-wheel test-conda lint format model scribble-trees accuracy bench paper
+.PHONY: demo test test-slow test-slurm test-wheel lint format model scribble-trees
 
 demo: $(VENV)/.run
 	$(BIN)/liftseg-med demo demo
@@ -48,7 +48,7 @@ $(FIT): $(VENV)/.run
 model: $(FIT)
 	cp $(FIT)/model.liftseg config/presets/brats-fitted.liftseg
 
-# Runs whose errors the trees for strokes learn from.
+# Runs whose errors the trees for scribbles learn from.
 ERRORS = $(FIT) results/brats results/ms results/stroke results/abscess
 
 .PHONY: $(ERRORS)
@@ -65,20 +65,12 @@ results/abscess: $(VENV)/.run
 scribble-trees: $(ERRORS)
 	$(BIN)/python -m tools.scribble_trees $(ERRORS)
 
-accuracy: $(ERRORS)
-	$(BIN)/python -m benchmarks.scribbles $(ERRORS)
-	$(BIN)/python -m benchmarks.accuracy
-	$(BIN)/python -m benchmarks.fitted $(FIT)
-	$(BIN)/python -m benchmarks.resaving
-
-bench: $(VENV)/.bench $(VENV)/.dev accuracy
-	$(BIN)/python -m benchmarks.review_speed $(FIT)
-	$(BIN)/python -m benchmarks.solver_speed
-	$(BIN)/python -m benchmarks.patient_speed
-	$(BIN)/python -m benchmarks.scale
-
-paper: $(VENV)/.run
-	$(BIN)/python -m benchmarks.paper results/paper
+# Each prints the figures of its page in docs/, or with SECTIONS="glioma scribbles" only some.
+# A section asks Make for the folders above that it reads.
+.PHONY: accuracy speed clusters paper
+speed: $(VENV)/.bench $(VENV)/.dev
+accuracy speed clusters paper: $(VENV)/.run
+	@$(BIN)/python -m benchmarks.$@ $(SECTIONS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

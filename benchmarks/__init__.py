@@ -1,4 +1,4 @@
-"""Measurements, each run as `python -m benchmarks.NAME`. Real scans are found by LIFTSEG_DATA."""
+"""Measurements, in a folder for each page of docs/. Real scans are found by LIFTSEG_DATA."""
 
 from liftseg_med.process import limit_threads
 

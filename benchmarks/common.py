@@ -1,13 +1,17 @@
-"""What the benchmarks share: the real cohorts, scoring in memory, and timing."""
+"""What the benchmarks share: the real cohorts, scoring in memory, timing and printing."""
 
+import argparse
 import compileall
 import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +32,8 @@ from liftseg_med.stages.patient.prepare import Prepared, prepare
 from liftseg_med.stages.patient.solve import solve
 
 LIFTSEG = [sys.executable, "-m", "liftseg_med"]
+RESULTS = Path("results")
+GLIOMA_TITLES = ("Whole tumor", "Core", "Enhancing")
 REGIONS = {
     "brats": ("whole_tumor", "tumor_core", "enhancing"),
     "abscess": ("abscess", "edema"),
@@ -50,6 +56,19 @@ def data() -> Path:
 def cohort(name: str) -> list[Patient]:
     """The folder "brats" or "stroke", read with the preset of its name."""
     return read_cohort(data() / name, load_settings(name).channels).patients
+
+
+@cache
+def results(name: str) -> Path:
+    """An output folder that the Makefile makes, or brings up to date if it is there."""
+    subprocess.run(["make", "--silent", RESULTS / name], check=True, stdout=sys.stderr)
+    return RESULTS / name
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
 
 
 def load(patient: Patient, settings: Settings) -> tuple[Prepared, np.ndarray]:
@@ -76,17 +95,53 @@ def dice_of(
     return [dice.get(region, np.nan) for region in REGIONS[preset]]
 
 
+def dice_of_patient(patient: Patient, preset: str, assignments: Sequence[str] = ()) -> list[float]:
+    settings = load_settings(preset, None, assignments)
+    ready, truth = load(patient, settings)
+    return dice_of(segment(ready, settings), truth, ready, settings, preset)
+
+
 def in_parallel(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     with ProcessPoolExecutor() as pool:
         return list(pool.map(function, items))
 
 
+def print_page(sections: dict[str, Callable[[], None]]) -> None:
+    """Print each heading and its tables, or only those that the command line names."""
+    headings = {heading.lower().replace(" ", "-"): heading for heading in sections}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(headings)}")
+    chosen = parser.parse_args().sections
+    if unknown := {*chosen} - {*headings}:
+        parser.error(f"no section {min(unknown)}. Choose from: {', '.join(headings)}")
+    print(f"Measured on {machine()}.")
+    for name, heading in headings.items():
+        if name in chosen or not chosen:
+            print(f"\n## {heading}", flush=True)
+            sections[heading]()
+
+
+def run_module(name: str, *arguments: Path) -> None:
+    """A benchmark that is a command of its own, and prints its own tables."""
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments], check=True)
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """As Markdown, ready for docs/."""
-    print(f"\n{title}\n")
+    print(f"\n{title}\n" if title else "")
     for row in (header, ["---"] * len(header), *rows):
         cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def print_costs(title: str, unit: str, peer: str, costs: dict[str, tuple[float, float]]) -> None:
+    """Each one's seconds and peak MB, and both as ratios to the first, which is the peer."""
+    (peer_s, peer_mb), *_ = costs.values()
+    rows = [
+        [name, f"{seconds:.1f}", f"{seconds / peer_s:.2f}", f"{mb:.0f}", f"{mb / peer_mb:.2f}"]
+        for name, (seconds, mb) in costs.items()
+    ]
+    print_table("", [title, unit, f"Times {peer}", "Peak MB", f"Times {peer}"], rows)
 
 
 def fastest(*functions: Callable[[], Any], rounds: int = 5) -> list[float]:

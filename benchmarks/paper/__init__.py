@@ -1,1 +1,1 @@
-"""The paper's experiments, redone as one page: `python -m benchmarks.paper FOLDER`."""
+"""The figures of docs/paper.md, which `make paper` prints."""

@@ -26,6 +26,11 @@ class Experiment:
     charts: list[str] = field(default_factory=list)
     table: list[Sequence[Any]] = field(default_factory=list)  # its header first
 
+    def best_dice(self, *cells: str) -> float:
+        """Among the rows that begin with these cells."""
+        column = self.table[0].index("Dice")
+        return max(row[column] for row in self.table[1:] if tuple(row[: len(cells)]) == cells)
+
 
 def shown(caption: str, image: np.ndarray) -> tuple[str, str]:
     """A gray or RGB picture with values from 0 to 1."""

@@ -29,7 +29,7 @@ BRODATZ_BANK = [
 ]
 
 
-def ours(maps: np.ndarray, lam: float, background: bool = False) -> np.ndarray:
+def by_liftseg(maps: np.ndarray, lam: float, background: bool = False) -> np.ndarray:
     return solve(maps, lam, max_iter=200, tol=0, background=background).labels
 
 
@@ -69,14 +69,14 @@ def three_textures() -> Experiment:
     if (folder / "features.npz").exists():
         text = (
             "The authors' feature maps of three Brodatz textures, and their picture through "
-            "our own Gabor lifting."
+            "this package's Gabor lifting."
         )
         given, texture = np.load(folder / "features.npz"), np.load(folder / "texture.npz")
         image = next(texture[name] for name in texture.files if name != "truth")
         own = np.array([gabor_map(image, *one) for one in BRODATZ_BANK])
         cases = {
-            "the authors'": (given["features"], given["truth"]),
-            "our lifting": (own, texture["truth"]),
+            "The authors' feature maps": (given["features"], given["truth"]),
+            "Their picture, by Gabor filters": (own, texture["truth"]),
         }
     else:
         text = (
@@ -84,7 +84,7 @@ def three_textures() -> Experiment:
             "that scikit-image ships. Its figures cannot be set against the paper's."
         )
         image, *case = mosaic()
-        cases = {"our lifting": tuple(case)}
+        cases = {"A mosaic, by Gabor filters": tuple(case)}
     experiment = Experiment("Three textures", f"{text} No class is background, so u₀ is left out.")
     experiment.table = [
         header,
@@ -92,8 +92,8 @@ def three_textures() -> Experiment:
         ["the paper", "MMCV", "0.4", 0.924, 0.954, 0.980, 0.908, 0.950],
     ]
     for source, (maps, truth) in cases.items():
-        found = {("liftseg", lam): ours(maps, lam) for lam in (0.1, 0.2, 0.5)}
-        for name, method in (("liftseg", ours), ("MMCV", by_mmcv)):
+        found = {("liftseg", lam): by_liftseg(maps, lam) for lam in (0.1, 0.2, 0.5)}
+        for name, method in (("liftseg", by_liftseg), ("MMCV", by_mmcv)):
             lam, labels = tuned(lambda lam: method(maps, lam), truth)  # noqa: B023
             found[f"{name}, best λ", lam] = labels
         experiment.table += [
@@ -149,9 +149,11 @@ def five_textures() -> Experiment:
         maps[:, None],
         np.ones((1, SIZE, SIZE), bool),
     )
-    best, labels = tuned(lambda lam: ours(maps, lam), truth)
+    best, labels = tuned(lambda lam: by_liftseg(maps, lam), truth)
     for lam in dict.fromkeys((0.1, best)):
-        experiment.table.append(["liftseg", f"{lam:g}", *class_means(ours(maps, lam), truth), 0.0])
+        experiment.table.append(
+            ["liftseg", f"{lam:g}", *class_means(by_liftseg(maps, lam), truth), 0.0]
+        )
     row.append(painted(f"liftseg: {best:g}", labels))
     for rival in (channelwise.chan_vese, channelwise.convex_chan_vese):
 
@@ -190,7 +192,7 @@ def with_and_without_lifting() -> Experiment:
     experiment.pictures = [[shown("picture", image), shown("Gabor map", feature)]]
     experiment.table = [["Input", "best λ", *TITLES]]
     for name, given in (("the picture", image), ("the Gabor map", feature)):
-        lam, labels = tuned(lambda lam: ours(given[None], lam, True), truth)  # noqa: B023
+        lam, labels = tuned(lambda lam: by_liftseg(given[None], lam, True), truth)  # noqa: B023
         experiment.table.append([name, f"{lam:g}", *class_means(labels, truth)])
         experiment.pictures[0].append(painted(f"from {name}", labels))
     return experiment
@@ -205,7 +207,7 @@ def texture_and_color() -> Experiment:
     maps = np.array(
         [gabor_map(image.mean(axis=0), [(30, 0.12)], 3), color_map([255 * image[0]], [(230, 255)])]
     )
-    labels = ours(maps, 0.5, background=True)
+    labels = by_liftseg(maps, 0.5, background=True)
     text = (
         STAND_IN
         + "generated. One map is a Gabor magnitude, and the other the paper's threshold, red ≥ 230."
@@ -232,7 +234,7 @@ def rgb_picture() -> Experiment:
     )
     experiment.pictures = [[shown("picture", np.moveaxis(maps, 0, -1)), painted("truth", truth)]]
     experiment.table = [["Method", "λ", *TITLES]]
-    for name, method in (("liftseg", ours), ("MMCV", by_mmcv)):
+    for name, method in (("liftseg", by_liftseg), ("MMCV", by_mmcv)):
         for lam in dict.fromkeys((0.05, tuned(lambda lam: method(maps, lam), truth)[0])):  # noqa: B023
             experiment.table.append(
                 [name, f"{lam:g}", *class_means(labels := method(maps, lam), truth)]

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import rivals
 from benchmarks.common import in_parallel, load
+from benchmarks.paper import rivals
 from benchmarks.paper.figures import LAMS, TITLES, Experiment, class_means
 from liftseg_med import phantom
 from liftseg_med.io.cohorts.cohort import read_cohort
@@ -50,7 +50,10 @@ def _one_abscess(patient: Patient) -> tuple[dict, list]:
         grid = Grid(brain.shape, ready.grid.affine, None)
         for name, (method, *more) in CONTENDERS.items():
             for lam in LAMS:
-                labels = rivals.by_method(method, lam, features, grid, "abscess", *more)[0]
+                at_lam = [*more, f"{rivals.lam_setting(method)}={lam}"]
+                labels = rivals.by_method(
+                    method, features, grid, load_settings("abscess", None, at_lam)
+                )
                 labels = labels[0 if assignments else z]
                 scores[lifting, name, lam] = class_means(labels, truth[z])
                 if lam == 0.1 and not more:
@@ -91,8 +94,6 @@ def brats() -> Experiment:
     text = (
         "Development figures: mean Dice over whole volumes, with all four methods on the "
         "glioma recipe's "
-        "feature maps and each at its best λ. The paper shows one slice, and gives no figure."
+        "feature maps and each at its default λ. The paper shows one slice, and gives no figure."
     )
-    return Experiment(
-        "BraTS", text, table=[rivals.HEADER, *rivals.at_best_lambda(rivals.on_brats())]
-    )
+    return Experiment("BraTS", text, table=rivals.on_brats())

@@ -6,7 +6,8 @@ from helpers import COARSE_MM, dice, files_in, labels_of, prepared
 from scipy.spatial.transform import Rotation
 from skimage.filters import threshold_otsu
 
-from benchmarks import common, robustness
+from benchmarks import common
+from benchmarks.accuracy import robustness
 from liftseg_med import Scan, phantom
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images.image import open_image, write_image

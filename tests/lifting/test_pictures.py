@@ -44,7 +44,7 @@ def test_an_rgb_picture_is_segmented_by_color(tmp_path):
 
 def test_the_stand_in_mosaic_is_segmented():
     _, maps, truth = experiments.mosaic()
-    assert class_means(experiments.ours(maps, 0.5), truth)[0] > 0.85
+    assert class_means(experiments.by_liftseg(maps, 0.5), truth)[0] > 0.85
 
 
 def test_our_gabor_lifting_of_the_papers_picture(data):

@@ -1,11 +1,8 @@
-"""Glioma when the scanner changes, and on brains without a lesion or with two.
+"""`brats-fitted` when the scanner changes, and on brains without a lesion or with two.
 
-Without an argument it measures the recipe. Given the folder of a fit on the BraTS patients, it
-measures that fit: each brain goes to the model of the fold that has not seen it.
+Each brain goes to the model of the fold that has not seen it.
 """
 
-import sys
-import tempfile
 from collections.abc import Sequence
 from functools import partial
 from itertools import product
@@ -15,7 +12,17 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from benchmarks.common import REGIONS, cohort, dice_of, in_parallel, load, print_table, segment
+from benchmarks.common import (
+    GLIOMA_TITLES,
+    cohort,
+    dice_of,
+    in_parallel,
+    load,
+    print_table,
+    results,
+    scratch_folder,
+    segment,
+)
 from liftseg_med.io.images.geometry import grid_of, header_from_affine
 from liftseg_med.io.images.image import open_image, write_image
 from liftseg_med.io.patients import Patient, Source
@@ -25,7 +32,9 @@ from liftseg_med.output.model_file import read_cascade, read_model, write_model
 from liftseg_med.settings.layers import load_settings
 
 MIDLINE = 120  # BraTS patients share one atlas space
-NOISE = 0.05  # of the brain's median intensity
+PATIENTS = slice(None, None, 2)
+BIAS, TILT, THICK = "A bias field of ±20%", "A head tilt of 10°", "5 mm slices"
+CHANGES = ("none", BIAS, TILT, THICK)
 
 Presets = dict[str, str]  # by the patient's id
 Arrays = dict[str, np.ndarray]  # the channels and the truth; axes run to the top, front and right
@@ -41,8 +50,8 @@ def run(
     """Through files and the whole pipeline. Gives the Dice of each region, the labels and truth."""
     settings = load_settings(preset)
     grid = grid_of(header_from_affine(arrays["truth"].shape[::-1], np.diag([1, 1, slice_mm, 1])))
-    with tempfile.TemporaryDirectory() as scratch:
-        files = {role: Source(Path(scratch, f"{role}.nii")) for role in arrays}
+    with scratch_folder() as folder:
+        files = {role: Source(folder / f"{role}.nii") for role in arrays}
         for role, array in arrays.items():
             write_image(files[role].path, array.astype(np.float32), grid)
         ready, truth = load(Patient("", files), settings)
@@ -52,9 +61,7 @@ def run(
 
 def changed(change: str, role: str, image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     inside = image != 0
-    if change == "left and right swapped":
-        return image[..., ::-1]
-    if change == "10° head tilt":  # between roll and yaw, which both move the midline
+    if change == TILT:  # between roll and yaw, which both move the midline
         turn = Rotation.from_rotvec(np.array([1, 1, 0]) * 10 / 2**0.5, degrees=True).as_matrix()
         middle = np.array(image.shape) / 2
         move = {"matrix": turn, "offset": middle - turn @ middle}
@@ -64,24 +71,16 @@ def changed(change: str, role: str, image: np.ndarray, rng: np.random.Generator)
             if role == "truth"
             else ndimage.affine_transform(image, order=1, **move) * (nearest != 0)
         )
-    if change == "5 mm slices":
+    if change == THICK:
         if role == "truth":
             return image[2::5]
         return downsample(image, (5, 1, 1)) / downsample(inside, (5, 1, 1)).clip(0.2) * inside[2::5]
     if role == "truth" or change == "none":
         return image
-    if change == "another intensity scale":
-        return image * 10 ** rng.uniform(-3, 2)
-    if change == "5% noise":
-        return np.abs(image + inside * rng.normal(0, NOISE * np.median(image[inside]), image.shape))
     axes = np.ix_(*(np.arange(n) for n in image.shape))  # a wave, which no quadratic fits exactly
     direction = Rotation.random(rng=rng).apply([1, 0, 0])
     phase = sum(d * (x - x.mean()) for d, x in zip(direction, axes, strict=True)) * np.pi / 160
     return image * (1 + 0.2 * np.sin(phase))
-
-
-CHANGES = ["none", "another intensity scale", "±20% bias field", "5% noise", "10° head tilt"]
-CHANGES += ["left and right swapped", "5 mm slices"]
 
 
 def under_changes(numbered: tuple[int, Patient], presets: Presets) -> list[list[float]]:
@@ -90,7 +89,7 @@ def under_changes(numbered: tuple[int, Patient], presets: Presets) -> list[list[
     scores = []
     for change in CHANGES:
         altered = {role: changed(change, role, array, rng) for role, array in arrays.items()}
-        scores.append(run(altered, presets[patient.id], 5 if "mm" in change else 1)[0])
+        scores.append(run(altered, presets[patient.id], 5 if change == THICK else 1)[0])
     return scores
 
 
@@ -126,7 +125,8 @@ def recall_by_side(patients: Sequence[Patient], presets: Presets) -> list[float]
     return [dice[0], min(float((labels[side] > 0)[truth[side] > 0].mean()) for side in sides)]
 
 
-def models_of_folds(fit: FitFolder, folder: Path) -> Presets:
+def models_of_folds(folder: Path) -> Presets:
+    fit = FitFolder(results("brats-fitted"))
     description, folds = read_model(fit.model).description, fit.read_folds()
     for fold in range(folds.count):
         write_model(folder / f"{fold}.liftseg", description, read_cascade(fit.trees(fold)))
@@ -134,49 +134,38 @@ def models_of_folds(fit: FitFolder, folder: Path) -> Presets:
     return {id_: str(folder / f"{folds.fold_of(id_)}.liftseg") for id_ in ids}
 
 
-def scanner_changes(patients: list[Patient], presets: Presets) -> None:
-    scores = in_parallel(partial(under_changes, presets=presets), enumerate(patients))
-    plain, *means = np.mean(scores, axis=0)
+def other_scanners() -> None:
+    patients = cohort("brats")[PATIENTS]
+    with scratch_folder() as folder:
+        task = partial(under_changes, presets=models_of_folds(folder))
+        plain, *means = np.mean(in_parallel(task, enumerate(patients)), axis=0)
     rows = [
-        [change, *(f"{difference:+.3f}" for difference in mean - plain)]
+        [change, *(f"{difference:+.3f}".replace("-", "−") for difference in mean - plain)]
         for change, mean in zip(CHANGES[1:], means, strict=True)
     ]
-    print_table("Change in mean Dice", ["", *REGIONS["brats"]], [["none", *plain], *rows])
+    print_table("", [f"Change in mean Dice, {len(patients)} patients", *GLIOMA_TITLES], rows)
 
 
-def hemispheres(patients: list[Patient], presets: Presets) -> None:
+def hemispheres() -> None:
+    patients = cohort("brats")
     sides = {patient.id: lesion_by_side(patient) for patient in patients}
     well_left, well_right = ([p for p in patients if sides[p.id][side] < 0.05] for side in (0, 1))
-    # One model must have seen neither of the two.
-    pairs = [(a, b) for a, b in product(well_left, well_right) if presets[a.id] == presets[b.id]]
-    volumes = np.array(in_parallel(partial(healthy_ml, presets=presets), pairs))
-    row = [len(volumes), np.sum(volumes > 0), np.sum(volumes >= 2), volumes.max()]
-    header = ["brains", "not empty", "2 ml or more", "most ml"]
-    print_table("Two patients' healthy hemispheres, joined", header, [row])
+    with scratch_folder() as folder:
+        models = models_of_folds(folder)
+        # One model must have seen neither of the two.
+        pairs = [(a, b) for a, b in product(well_left, well_right) if models[a.id] == models[b.id]]
+        volumes = in_parallel(partial(healthy_ml, presets=models), pairs)
+        row = ["Two healthy hemispheres", len(pairs), np.count_nonzero(volumes)]
+        print_table("", ["", "Brains", "With any false lesion"], [row])
 
-    cases = {
-        "two patients' diseased hemispheres": [pair[::-1] for pair in pairs],
-        "a lesion with over 10 ml on each side": [[p] for p in patients if sides[p.id].min() > 10],
-    }
-    recipe = dict.fromkeys(presets, "brats")
-    methods = {"fitted": presets, "recipe": recipe} if presets != recipe else {"recipe": recipe}
-    rows = []
-    for (name, brains), method in product(cases.items(), methods):
-        scores = np.array(in_parallel(partial(recall_by_side, presets=methods[method]), brains))
-        rows.append([name, method, len(brains), *scores.mean(axis=0), scores[:, 1].min()])
-    header = ["", "", "brains", "Dice", "recall of the worse side", "its least"]
-    print_table("Lesions on both sides", header, rows)
-
-
-def main(scratch: Path) -> None:
-    patients = cohort("brats")
-    presets = {patient.id: "brats" for patient in patients}
-    if sys.argv[1:]:
-        presets = models_of_folds(FitFolder(Path(sys.argv[1])), scratch)
-    hemispheres(patients, presets)
-    scanner_changes(patients, presets)
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        main(Path(folder))
+        bilateral = [[patient] for patient in patients if sides[patient.id].min() > 10]
+        rows = []
+        for name, brains in (
+            ("Two diseased hemispheres", [pair[::-1] for pair in pairs]),
+            ("One lesion with over 10 ml on each side", bilateral),
+        ):
+            dice, recall = np.array(in_parallel(partial(recall_by_side, presets=models), brains)).T
+            rows.append(
+                [name, len(brains), dice.mean(), f"{recall.mean():.2f}", f"{recall.min():.2f}"]
+            )
+    print_table("", ["", "Brains", "Dice", "Mean recall of the worse side", "Least"], rows)

@@ -1,0 +1,1 @@
+"""The figures of docs/clusters.md, which `make clusters` prints."""

@@ -1,0 +1,16 @@
+from benchmarks import solver_speed
+from benchmarks.common import print_page, results, run_module
+from benchmarks.speed import patient
+
+
+def review_page() -> None:
+    run_module("review_speed", results("brats-fitted"))
+
+
+print_page(
+    {
+        "One patient": patient.whole_process,
+        "The review page": review_page,
+        "The solver": solver_speed.against_peers,
+    }
+)
