@@ -1,4 +1,4 @@
-"""Deciding what the values of a user's mask stand for. docs/datasets.md orders the rules.
+"""Deciding what the values of a user's mask stand for. docs/datasets.md gives the order of rules.
 
 Each function raises ScanError where that would be a guess, and passes any warning to `warn`.
 """

@@ -10,7 +10,7 @@ from liftseg_med.prepare.background import find_signal
 from liftseg_med.prepare.registration import UNTOUCHED, Alignment, align, resample_onto
 from liftseg_med.volume import Volume, nominal
 
-# Scores of `agreement.Quality`. docs/inputs.md has those of true and of false pairs.
+# Scores of `agreement.Quality`. The BraTS patients' channels have 0.53 to 0.76.
 DOUBTFUL_SCORE = 0.35
 HOPELESS_SCORE = 0.15
 

@@ -1,6 +1,10 @@
 """Whether each channel is what it is called, by how tissue looks on it.
 
-Only channels with a usual name are checked. docs/inputs.md has what real scans measure.
+Only channels with a usual name are judged. docs/inputs.md has the measures. On real scans:
+
+- The skew of T2 and ADC is over 0.18, and that of all others under 0.09.
+- FLAIR correlates with T2 by over 0.17, T1 with T2 by under -0.27, and ADC with DWI by under -0.13.
+- The enhancement of T1c is over 0.58, and that of T1 under 0.41 in 9 of 11.
 """
 
 from collections.abc import Iterator

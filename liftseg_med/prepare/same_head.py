@@ -15,7 +15,8 @@ BLUR_MM = 1.5
 THICKEST_MM = 3.1  # across thicker slices there are no edges to compare
 APART_MM = 7  # about half a gyrus
 FEWEST_BLOCKS = 5000
-# docs/inputs.md has what true and false pairs measure. An ADC has the very edges of its DWI.
+# One patient's channels measure over 0.24, and 23 pairs of two patients under 0.12. An ADC has the
+# very edges of its DWI, and with another patient's measures up to 0.21.
 LEAST_LIKENESS = 0.17
 LEAST_LIKENESS_OF_ADC = 0.24
 

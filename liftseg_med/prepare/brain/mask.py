@@ -14,7 +14,7 @@ MOST_MISSED = 0.05  # the share of the brain that a channel may miss without a w
 PLAUSIBLE_BRAIN_ML = (800, 2100)
 POSSIBLE_BRAIN_ML = (300.0, 2600.0)  # a newborn's has about 350
 BRAIN_MM = 150  # a field of view of this size along an axis can hold all of it
-# Of `by_trees.Brain`. docs/accuracy.md has what real heads measure.
+# Of `by_trees.Brain`. Real heads measure 0.23 to 0.34, and one with wrong axes 0.5.
 SOME_UNCERTAINTY = 0.38
 GREAT_UNCERTAINTY = 0.48
 
