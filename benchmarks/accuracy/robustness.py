@@ -32,7 +32,7 @@ from liftseg_med.output.model_file import read_cascade, read_model, write_model
 from liftseg_med.settings.layers import load_settings
 
 MIDLINE = 120  # BraTS patients share one atlas space
-PATIENTS = slice(None, None, 2)
+PATIENTS = slice(None, None, 4)
 BIAS, TILT, THICK = "A bias field of ±20%", "A head tilt of 10°", "5 mm slices"
 CHANGES = ("none", BIAS, TILT, THICK)
 

@@ -65,4 +65,4 @@ def dry_runs() -> None:
         }
         costs = {name: cost_of(command) for name, command in commands.items()}
     figures = {name: (cost.cpu, cost.peak_mb) for name, cost in costs.items()}
-    print_costs(f"A dry run of {PATIENTS:,} patients", "Seconds", "bare", figures)
+    print_costs(f"A dry run of {PATIENTS:,} patients", "CPU seconds", "bare", figures)

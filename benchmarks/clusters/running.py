@@ -16,8 +16,6 @@ from benchmarks.common import (
 from liftseg_med import snakefile
 from liftseg_med.io.patients import Patient
 
-PATIENTS = slice(None, None, 2)
-
 
 def write_sheet(path: Path, patients: list[Patient]) -> Path:
     roles = ("t1c", "t2", "flair", "truth")
@@ -28,7 +26,7 @@ def write_sheet(path: Path, patients: list[Patient]) -> Path:
 
 def beside_segment() -> None:
     """All is pinned to one core, since cores that work side by side slow each other."""
-    patients = cohort("brats")[PATIENTS]
+    patients = cohort("brats")
     with scratch_folder() as folder:
         sheet, out = write_sheet(folder / "sheet.tsv", patients), folder / "run"
         run = [*LIFTSEG, "run", sheet, "-o", out, "--preset", "brats", "--cores", 1]

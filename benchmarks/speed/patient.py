@@ -21,7 +21,7 @@ def whole_process() -> None:
         costs = {}
         for preset in ("brats", "brats-fitted"):
             runs = [cost_of(segment_command(patient, labels, preset), True) for _ in range(RUNS)]
-            costs[f"`segment --preset {preset}`"] = min(runs)
+            costs[f"`segment --preset {preset}`"] = min(runs, key=lambda cost: cost.cpu)
         costs["ANTs Atropos"] = cost_of([sys.executable, "-c", ATROPOS, labels, *scans], True)
-    figures = {name: (cost.wall, cost.peak_mb) for name, cost in costs.items()}
-    print_costs("A BraTS patient, one core", "Seconds", "`brats`", figures)
+    figures = {name: (cost.cpu, cost.peak_mb) for name, cost in costs.items()}
+    print_costs("A BraTS patient, one core", "CPU seconds", "`brats`", figures)
