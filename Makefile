@@ -7,11 +7,14 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.run
 	$(BIN)/liftseg-med demo demo
 
+# The tests start hundreds of processes, each of which would else compile the package.
+PYTEST = PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
+	$(PYTEST) -m slow
 
 # Needs root, and Debian's slurm-wlm and munge.
 test-slurm: $(VENV)/.dev

@@ -1,6 +1,5 @@
-from benchmarks import solver_speed
 from benchmarks.common import print_page, results, run_module
-from benchmarks.speed import patient
+from benchmarks.speed import patient, solver
 
 
 def review_page() -> None:
@@ -11,6 +10,6 @@ print_page(
     {
         "One patient": patient.whole_process,
         "The review page": review_page,
-        "The solver": solver_speed.against_peers,
+        "The solver": solver.all_tables,
     }
 )

@@ -21,12 +21,7 @@ from liftseg_med.launcher.changed_files import (
     misleading_flags_removed,
     remember_moved_files,
 )
-from liftseg_med.launcher.pending import (
-    Pending,
-    PlanningFailed,
-    find_pending,
-    remove_outdated_results,
-)
+from liftseg_med.launcher.pending import Pending, find_pending, remove_outdated_results
 from liftseg_med.launcher.snakemake_options import read_options
 from liftseg_med.launcher.snakemake_process import Snakemake
 from liftseg_med.launcher.summary import (
@@ -96,8 +91,6 @@ def run_cohort(cohort: Path, out: Path, settings: Settings, execution: Execution
                 if options.is_query:
                     return _show_snakemake(snakemake)
                 return _run_and_report(snakemake, out, execution.verbose)
-        except PlanningFailed:
-            return UsageError.exit_status
         except KeyboardInterrupt:
             print("Interrupted. The same command goes on from here.", file=sys.stderr)
             return INTERRUPTED

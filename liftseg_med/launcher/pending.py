@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from liftseg_med.errors import UsageError
 from liftseg_med.launcher.snakemake_process import Snakemake
 from liftseg_med.output.cohort_files import remove_cohort_results, remove_partial_files
 from liftseg_med.output.fit_folder import FitFolder
@@ -17,10 +18,6 @@ from liftseg_med.rules.run import Run
 
 RECORD_PATH = re.compile(r"patients/(?P<folder>[^/]+)/stages/(?P<stage>\w+)\.json")
 FIT_RECORD_PATH = re.compile(r"fit/(?P<name>\w+)\.json")
-
-
-class PlanningFailed(Exception):
-    """Snakemake could not plan the run, and has printed why."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,9 @@ def _outputs_to_be_written(snakemake: Snakemake) -> list[str]:
     header = next((i for i, line in enumerate(lines) if line.startswith("output_file\t")), None)
     if process.returncode != 0 or header is None:
         print(stdout + stderr, end="", file=sys.stderr)
-        raise PlanningFailed
+        raise UsageError(
+            "Snakemake cannot plan this run, for the reason above. Nothing was changed."
+        )
     table = csv.DictReader(lines[header:], delimiter="\t", quoting=csv.QUOTE_NONE)
     return [row["output_file"] for row in table if row["plan"] == "update pending"]
 

@@ -35,12 +35,9 @@ class Labelled:
 def augment(
     image: Labelled, alike: Sequence[tuple[int, int]], rng: np.random.Generator
 ) -> Labelled:
-    """Apply a random few of the changes below. The image itself is left as it is.
+    """A copy with a random few of the changes below.
 
-    Args:
-        image: To change.
-        alike: Pairs of labels of which the first may plausibly be replaced by the second.
-        rng: Decides all.
+    In each pair of `alike`, the first label may plausibly be replaced by the second.
     """
     changed = replace(image, channels=image.channels.copy(), labels=image.labels.copy())
     if rng.random() < 0.12:

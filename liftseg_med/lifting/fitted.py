@@ -41,13 +41,7 @@ class ModelMaps(NamedTuple):
 
 
 def lift(scan: Scan, model: Model, outline_lam: float) -> ModelMaps:
-    """Make a feature map for each of the model's classes, and warn of scans that it should not get.
-
-    Args:
-        scan: With at least the model's channels.
-        model: To apply.
-        outline_lam: For the recipe that gives the model its priors, if it takes any.
-    """
+    """A feature map for each of the model's classes. Warns of scans that it should not get."""
     description, preset = model.description, model.description.preset
     image = image_of(scan, preset.channels, description.recipe, outline_lam)
 
@@ -77,13 +71,9 @@ def lift(scan: Scan, model: Model, outline_lam: float) -> ModelMaps:
 
 
 def image_of(scan: Scan, channels: list[str], recipe: str | None, outline_lam: float) -> Image:
-    """The scan as the learner takes it: in z-scores of healthy brain, and with its midline.
+    """These channels as the learner takes them: in z-scores of healthy brain, with the midline.
 
-    Args:
-        scan: To convert.
-        channels: Which of its channels to take, in which order.
-        recipe: The one whose maps to give as priors.
-        outline_lam: For the recipe.
+    The recipe's maps, if one is named, are the priors.
     """
     priors = _priors(scan, recipe, outline_lam)
     factors = morphology.block_factors(scan.spacing, scan.brain.shape, COARSE_MM)

@@ -48,15 +48,9 @@ class Baseline:
     spread: float
 
     def z(self, image: np.ndarray, box: Box = WHOLE_IMAGE) -> np.ndarray:
-        """Correct the bias field, and convert to robust z-scores.
+        """Robust z-scores of ``image[box]``, without its bias field. NaN stays NaN.
 
-        Args:
-            image: The whole 3D channel. It may be finer than the one that was fitted, if it has
-                the same extent.
-            box: The part to convert.
-
-        Returns:
-            The z-scores of ``image[box]``. NaN stays NaN.
+        The image may be finer than the one that was fitted, if it has the same extent.
         """
         field = self._bias_field(image.shape, box)
         return ((image[box] - self.floor) / field - self.center) / self.spread
@@ -72,15 +66,8 @@ class Baseline:
 def fit_baseline(image: np.ndarray, healthy: np.ndarray) -> Baseline:
     """Fit a quadratic bias field to the commonest tissue, and measure the scatter around it.
 
-    Args:
-        image: A 3D channel, in any unit. NaN is left out.
-        healthy: The mask to fit within. The fit is robust, so it may hold some lesion.
-
-    Returns:
-        The baseline, whose `Baseline.z` normalizes the channel.
-
-    Raises:
-        ScanError: If the mask holds next to no voxels of the channel.
+    The fit is robust, so `healthy` may hold some lesion. NaN is left out. Raises ScanError if that
+    leaves next to no voxels.
     """
     usable = healthy & np.isfinite(image)
     sampled = even_sample(usable, SAMPLE_PLACES)

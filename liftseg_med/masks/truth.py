@@ -28,7 +28,7 @@ class AlignedMask:
 
 
 @dataclass(frozen=True)
-class TaughtLabels:
+class TrainingLabels:
     """A truth as a fit learns from it."""
 
     labels: np.ndarray  # as our own output
@@ -74,7 +74,9 @@ def align_other_labels(
     return AlignedMask(placed, legend, [f"{role}: {warning}" for warning in warnings])
 
 
-def truth_to_learn(source: Source, placements: Placements, settings: TruthSettings) -> TaughtLabels:
+def truth_to_learn(
+    source: Source, placements: Placements, settings: TruthSettings
+) -> TrainingLabels:
     """Raises ScanError unless each voxel of the truth has one class, or is to be ignored."""
     truth = align_truth(source, placements, settings).on_reference
     names = [BACKGROUND, *settings.classes]
@@ -90,7 +92,7 @@ def truth_to_learn(source: Source, placements: Placements, settings: TruthSettin
                 "or fit a single one with --classes lesion."
             )
     is_ignored = truth.select(truth.legend.ignored_values)
-    return TaughtLabels(labels, is_ignored, settings.lesion_rule(truth.legend.scheme))
+    return TrainingLabels(labels, is_ignored, settings.lesion_rule(truth.legend.scheme))
 
 
 def _beyond_reference(placed: PlacedMask, placements: Placements, outcome: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The arrays in a patient's folder. All volumes there lie on the reference's grid."""
 
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -76,11 +77,15 @@ def write_features(path: Path, features: Features) -> None:
         "domain": features.domain,
         "box": np.array([(axis.start, axis.stop) for axis in features.box]),
     }
-    # np.savez_compressed gives the same kind of file, at several times the cost.
+    write_arrays(path, arrays.items(), zipfile.ZIP_DEFLATED)
+
+
+def write_arrays(path: Path, arrays: Iterable[tuple[str, np.ndarray]], compression: int) -> None:
+    """As np.savez, but one array at a time, and packed several times as fast."""
     with (
         atomic(path) as partial,
-        zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        zipfile.ZipFile(partial, "w", compression, compresslevel=1) as archive,
     ):
-        for name, array in arrays.items():
+        for name, array in arrays:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array)

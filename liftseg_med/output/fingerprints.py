@@ -50,14 +50,9 @@ def remember_files(folder: PatientFolder, files: dict[str, KnownFile]) -> None:
 
 
 def identify(source: Source, known: KnownFile | None) -> KnownFile:
-    """A file as it is now. It is read only if it was known and its signature has changed.
+    """A file as it is now. It has a checksum only if its content is that of `known`.
 
-    Args:
-        source: The file.
-        known: The file that had this role last.
-
-    Returns:
-        Its description, which has a checksum only if the content is that of `known`.
+    `known` is the file that had this role last. It is read only if the signature has changed since.
     """
     signature = file_signature(source)
     if signature is None:

@@ -62,16 +62,9 @@ def make(kind: Kind, seed: int, pixel_mm: float = 1.25, lesion: bool = True) -> 
 
 
 def write_cohort(folder: Path, kind: Kind, seeds: range, pixel_mm: float = 1.25) -> Path:
-    """Write phantom patients and their sample sheet. A patient whose files all exist is kept.
+    """Write a phantom for each seed to ``<kind>-<seed>/``, and return their sheet ``<kind>.tsv``.
 
-    Args:
-        folder: Receives ``<kind>-<seed>/<channel>.nii.gz`` and ``<kind>.tsv``.
-        kind: The disease.
-        seeds: One for each patient.
-        pixel_mm: The voxel's size within slices.
-
-    Returns:
-        The sheet's path.
+    A patient whose files all exist is kept.
     """
     roles = list(SLICES_MM[kind])
     if "dwi" in roles:

@@ -71,17 +71,9 @@ def align_channels(volumes: dict[str, Volume], registration: str) -> Aligned:
 def check_alignment(
     name: str, file: object, found: Alignment, registration: str, warn: Warn
 ) -> None:
-    """Warn of a doubtful alignment, and refuse a hopeless one.
+    """Warn of a doubtful alignment, and raise ScanError for a hopeless one.
 
-    Args:
-        name: The channel's name.
-        file: Its source, as the message shall print it.
-        found: Its alignment to the reference.
-        registration: The setting of that name. With "never", a low score only warns.
-        warn: Takes the warning's text.
-
-    Raises:
-        ScanError: If the score is under HOPELESS_SCORE despite registration.
+    With the setting `registration` at "never", a low score only warns.
     """
     score = found.score
     if score is None or score >= DOUBTFUL_SCORE:

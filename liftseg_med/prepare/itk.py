@@ -102,15 +102,9 @@ def resample(volume: Volume, transform: np.ndarray, grid: Grid) -> np.ndarray:
 
 @_one_thread_and_silent()
 def remove_bias(data: np.ndarray, brain: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
-    """Correct a scan's bias field with N4. The field is smooth, so it is fitted on a coarse grid.
+    """Divide a scan by its bias field, whose geometric mean in the brain is 1.
 
-    Args:
-        data: A 3D scan. Only its positive voxels enter the fit.
-        brain: The mask to fit within, of the same shape.
-        spacing: The voxel's size in mm.
-
-    Returns:
-        The scan divided by the field, whose geometric mean in the brain is 1.
+    N4 fits it to the brain's positive voxels. The field is smooth, so a coarse grid will do.
     """
     factors = block_factors(spacing, data.shape, N4_VOXEL_MM)
     usable = brain & (data > 0)

@@ -66,15 +66,9 @@ def align(reference: Volume, channel: Volume, mode: str) -> Alignment:
 
 
 def resample_onto(grid: Grid, volume: Volume, transform: np.ndarray) -> np.ndarray:
-    """Resample a volume onto a grid, unless it lies there already.
+    """The volume's data on a grid: that very array, if it lies there already.
 
-    Args:
-        grid: The target.
-        volume: Float intensities or integer labels, which `itk.resample` treats differently.
-        transform: A 4 x 4 matrix in RAS mm, from the grid's points to the volume's.
-
-    Returns:
-        An array of the grid's shape: ``volume.data`` itself, if nothing had to move.
+    `transform` leads from the grid's points to the volume's, as for `itk.resample`.
     """
     if volume.grid.matches(grid) and np.array_equal(transform, np.eye(4)):
         return volume.data

@@ -60,7 +60,7 @@ def volume_agreement(scored: pd.DataFrame, colors: Colors) -> Rendered:
     figure.supxlabel("True volume (ml)", fontsize="medium")
     figure.supylabel("Segmented volume (ml)", fontsize="medium")
 
-    points = LinkedPoints()
+    points: LinkedPoints = []
     for index, (region, patients) in enumerate(by_region, start=1):
         axes = figure.add_subplot(rows, columns, index)
         true, found = patients["truth_volume_ml"], patients["volume_ml"]
@@ -71,7 +71,7 @@ def volume_agreement(scored: pd.DataFrame, colors: Colors) -> Rendered:
             Link(link_to(patient), f"{patient}: {found_ml:.1f} ml, truly {true_ml:.1f} ml")
             for patient, found_ml, true_ml in zip(patients["patient"], found, true, strict=True)
         ]
-        points.add(plot, links)
+        points.append((plot, links))
     return render_figure(figure, points)
 
 
@@ -104,7 +104,7 @@ def _strips(rows: pd.DataFrame, metric: str, label: str, colors: Colors, limit: 
     axes = figure.add_subplot(xlabel=label, xlim=(-0.03 * limit, 1.03 * limit))
     axes.grid(axis="x")
 
-    points = LinkedPoints()
+    points: LinkedPoints = []
     names = []
     for position, (_, patients) in enumerate(groups):
         region, method = patients["region"].iloc[0], patients["method"].iloc[0]
@@ -121,7 +121,7 @@ def _strips(rows: pd.DataFrame, metric: str, label: str, colors: Colors, limit: 
             Link(link_to(patient), f"{patient}: {number(value, metric)}")
             for patient, value in zip(patients["patient"], values, strict=True)
         ]
-        points.add(plot, links)
+        points.append((plot, links))
 
     axes.set_yticks(range(len(names)), names)
     axes.tick_params(axis="y", length=0)

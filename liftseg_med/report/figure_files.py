@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import matplotlib.style
 from markupsafe import Markup
@@ -50,14 +50,7 @@ class Rendered:
     html: Markup
 
 
-@dataclass
-class LinkedPoints:
-    """The scatter plots of a figure, each with a link for every point."""
-
-    plots: list[tuple[Collection, Sequence[Link]]] = field(default_factory=list)
-
-    def add(self, plot: Collection, links: Sequence[Link]) -> None:
-        self.plots.append((plot, links))
+LinkedPoints = list[tuple[Collection, Sequence[Link]]]  # scatter plots, with a link for each point
 
 
 @contextmanager
@@ -85,7 +78,7 @@ def _to_svg(figure: Figure) -> bytes:
 def _to_html(figure: Figure, points: LinkedPoints) -> Markup:
     """Matplotlib gives a point an address but no title, so it gets a number to be replaced."""
     links: list[Link] = []
-    for plot, own_links in points.plots:
+    for plot, own_links in points:
         plot.set_urls([f"point-{len(links) + index}" for index in range(len(own_links))])
         links += own_links
 

@@ -1,12 +1,10 @@
-"""The page that compares values of λ."""
+"""What the page that compares values of λ shows."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
-from markupsafe import Markup
 
-from liftseg_med.report.rendering import TITLES, number, render
+from liftseg_med.report.rendering import TITLES, number
 
 CAVEAT = (
     "A λ chosen on these patients flatters their score. Report it on other patients, or call "
@@ -41,34 +39,3 @@ def compare_lambdas(summary: pd.DataFrame) -> Comparison:
     means = defined.pivot(index="region", columns="lam", values=f"{metric}_mean")
     in_order = means.loc[defined["region"].unique()]
     return Comparison(metric, in_order, int(defined[f"{metric}_n"].max()))
-
-
-def render_sweep(
-    comparison: Comparison,
-    figure: Markup,
-    pictures: Mapping[str, Sequence[str]],
-    classes: Sequence[str],
-    done: int,
-    left_out: int,
-) -> str:
-    """The page as HTML.
-
-    Args:
-        comparison: For the table.
-        figure: The same as inline SVG.
-        pictures: For some patients, a slice at each λ, as data URIs.
-        classes: For the key to those.
-        done: How many patients were solved again.
-        left_out: How many had failed.
-    """
-    return render(
-        "sweep.html",
-        comparison=comparison,
-        lams=list(comparison.means.columns),
-        figure=figure,
-        pictures=pictures,
-        classes=classes,
-        done=done,
-        left_out=left_out,
-        caveat=CAVEAT,
-    )

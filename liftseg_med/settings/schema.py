@@ -92,7 +92,7 @@ class TruthSettings(_Classes):
     """A label scheme, or a mapping from the truth's values to classes. By default what the truth's
     file or dataset tells, else `default_truth_labels`."""
     default_truth_labels: LabelScheme | None = None
-    """A preset's scheme where nothing else names one. Without it, truth is labelled like ours."""
+    """A preset's scheme where nothing else names one. Without it, truth has the labels' values."""
     truth_channel: Name | None = None
     """The channel that truth was drawn on. Needed only where its grid does not tell."""
     segment_names: dict[str, Name] = {}
@@ -122,10 +122,10 @@ class ScoreSettings(TruthSettings):
     score_within: Literal["grid", "brain"] = "grid"
     """Count over the whole grid, as BraTS does, or within the brain mask."""
     baselines: list[Literal["mmcv", "chan_vese", "convex_chan_vese"]] = []
-    """Rival methods to run on the same feature maps, and to score beside ours."""
+    """Rival methods to run on the same feature maps, and to score beside liftseg."""
     method_labels: dict[str, LabelScheme] = {}
-    """The label scheme of the sheet's column `labels_NAME`, by NAME. By default ours, or the
-    truth's if only that has its values."""
+    """The label scheme of the sheet's column `labels_NAME`, by NAME. By default the output's, or
+    the truth's if only that has its values."""
     pick: dict[Name, Entities] = {}
     """In a BIDS folder: for a channel, `truth` or `mask`, the entities that choose among several
     files, as in `pick.dwi.run=1`."""

@@ -74,15 +74,10 @@ def lift_stroke(scan: Scan) -> dict[str, np.ndarray]:
 
 
 def lift_abscess(scan: Scan, outline_lam: float) -> dict[str, np.ndarray]:
-    """Make the feature maps of an abscess.
+    """The maps "abscess" and "edema", from "dwi", "adc" and "t2". Without pus there are none.
 
-    Args:
-        scan: The channels "dwi", "adc" and "t2".
-        outline_lam: λ in mm for the outlines of the pus and the edema. Raising it smooths them.
-
-    Returns:
-        The maps "abscess" (the pus with its capsule) and "edema" (the T2-bright tissue around it
-        that is not CSF), in [0, 1] and shaped like the scan. Without pus, no maps.
+    The abscess is the pus with its capsule, and edema the T2-bright tissue around it that is not
+    CSF.
     """
     spacing, brain = scan.spacing, scan.brain
     restriction = _find_restriction(scan)

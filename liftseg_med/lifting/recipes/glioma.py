@@ -22,16 +22,7 @@ WEAK_CONTRAST_Z = 2  # a fainter lesion gives a warning
 
 
 def lift(scan: Scan, outline_lam: float) -> dict[str, np.ndarray]:
-    """Make the feature maps of a glioma.
-
-    Args:
-        scan: The channels "t1c", "t2" and "flair".
-        outline_lam: λ in mm for the outlines of the lesion and its core. Raising it smooths them.
-
-    Returns:
-        The maps "necrosis", "edema" and "enhancing", in [0, 1] and shaped like the scan. Without a
-        lesion, no maps.
-    """
+    """The map of each class, from "t1c", "t2" and "flair". Without a lesion there are none."""
     detection = find_lesion(scan)
     if detection is None:
         return {}
@@ -72,18 +63,10 @@ def _outline_lesion(
     coarse_box: Box,
     outline_lam: float,
 ) -> np.ndarray:
-    """Outline the whole lesion: what is hyperintense and connected to the seed.
+    """The mask of the whole lesion: what is hyperintense and connected to the seed.
 
-    Args:
-        scan: Gives the spacing and the window "lesion".
-        z: Each channel's z-scores, cropped to the seed's surroundings.
-        brain: The brain mask, cropped alike.
-        detection: What the search found.
-        coarse_box: The same crop on the search's grid.
-        outline_lam: λ in mm.
-
-    Returns:
-        A mask shaped like ``brain``. It may be empty.
+    `z` and `brain` are cropped to the seed's surroundings, which `coarse_box` is on the search's
+    grid.
     """
     coarse_distance = morphology.distance_to(detection.seed[coarse_box], detection.spacing)
     coarse_penalty = (

@@ -39,17 +39,9 @@ class _Enhancement(NamedTuple):
 def class_maps(
     scan: Scan, z: dict[str, np.ndarray], lesion: np.ndarray, outline_lam: float
 ) -> dict[str, np.ndarray]:
-    """Make a feature map for each class of a lesion.
+    """The maps "enhancing", "necrosis" (the rest of the core) and "edema" (the rest of the lesion).
 
-    Args:
-        scan: Gives the spacing and the windows "rim", "enhancing" and "nonenhancing".
-        z: The z-scores of "t1c", "t2" and "flair", shaped like the lesion mask.
-        lesion: The mask of the whole lesion. It is not empty.
-        outline_lam: λ in mm for the core's outline.
-
-    Returns:
-        The maps "necrosis" (the core that does not enhance), "edema" (the rest of the lesion) and
-        "enhancing", in [0, 1] and shaped like the lesion mask.
+    `z` has the z-scores of each channel, shaped like the lesion's mask, which is not empty.
     """
     enhancement = _measure_enhancement(z["t1c"][lesion])
     rim = _rim_map(scan, z, lesion, enhancement)

@@ -84,14 +84,7 @@ def hyperintensity(z: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def find_lesion(scan: Scan) -> Detection | None:
-    """Search the brain for hyperintense regions that the contralateral side does not explain.
-
-    Args:
-        scan: The channels "t1c", "t2" and "flair".
-
-    Returns:
-        All lesions together, or None if there is none.
-    """
+    """All hyperintense regions that the contralateral side does not explain, or None."""
     factors = morphology.block_factors(scan.spacing, scan.brain.shape, SEARCH_VOXEL_MM)
     spacing = tuple(np.multiply(scan.spacing, factors))
     images = {

@@ -12,16 +12,9 @@ BRIGHT_LEVEL = 0.4  # an outline is sought only in the box around what is bright
 
 
 def outline(feature: np.ndarray, mask: np.ndarray, spacing: Spacing, lam: float) -> np.ndarray:
-    """Segment the bright region of one map, by the solver with TV in 3D.
+    """The mask of a map's bright region within `mask`, by the solver with TV in 3D.
 
-    Args:
-        feature: A 3D map in [0, 1].
-        mask: Where to segment, of the same shape.
-        spacing: The voxel's size in mm.
-        lam: λ in mm. Raising it drops larger specks, vessels and sheets.
-
-    Returns:
-        A mask of the same shape. It may be empty.
+    A larger λ, in mm, drops larger specks, vessels and sheets.
     """
     bright = mask & (feature > BRIGHT_LEVEL)
     if not bright.any():

@@ -51,12 +51,9 @@ class Brain(NamedTuple):
 def find_brain_by_trees(
     channels: Sequence[np.ndarray], spacing: Spacing, model: BrainModel | None = None
 ) -> Brain:
-    """The brain mask, from the mean of what each channel shows.
+    """The brain mask, from the mean of what each channel shows, by default to the shipped trees.
 
-    Args:
-        channels: Aligned 3D scans of a head, whose zero is 0; NaN where they hold no signal.
-        spacing: The voxel's size in mm.
-        model: By default the one that ships.
+    The channels are aligned, have their zero at 0, and are NaN where they hold no signal.
     """
     model = model or _shipped_model()
     voxels = Lattice.of_voxels(channels[0].shape, spacing)

@@ -29,16 +29,8 @@ class FoundBrain(NamedTuple):
 def find_brain(aligned: Aligned, grid: Grid, skull: str, file: object, warn: Warn) -> FoundBrain:
     """Make the brain mask: the extent of stripped scans, or else by stripping the skull.
 
-    Args:
-        aligned: The patient's channels.
-        grid: The reference's grid.
-        skull: The setting of that name. "present" strips the skull, "stripped" does not, and
-            "auto" decides by the look of the reference.
-        file: The reference's source, as messages shall print it.
-        warn: Takes each warning's text.
-
-    Raises:
-        ScanError: If what was found cannot be a brain.
+    `skull` is the setting of that name, and `file` the reference's, for messages. Raises ScanError
+    if what was found cannot be a brain.
     """
     reference = next(iter(aligned.channels))
     uncertainty = 0.0
@@ -64,16 +56,9 @@ def find_brain(aligned: Aligned, grid: Grid, skull: str, file: object, warn: War
 
 
 def check_brain(brain: np.ndarray, channels: dict[str, np.ndarray], grid: Grid, warn: Warn) -> None:
-    """Warn of an implausible brain volume, and of channels that miss part of the brain.
+    """Warn of an implausible brain volume, and of channels that are NaN in part of the brain.
 
-    Args:
-        brain: The brain mask, which may be a user's.
-        channels: The aligned channels by name, with NaN where they hold no signal.
-        grid: The grid of both.
-        warn: Takes each warning's text.
-
-    Raises:
-        ScanError: If the mask is empty.
+    The mask may be a user's. Raises ScanError if it is empty.
     """
     voxels = np.count_nonzero(brain)
     if voxels == 0:

@@ -21,10 +21,7 @@ def write_results_despite_failures(
 ) -> None:
     """Write the tables, a page for each patient who failed, and the cohort's page.
 
-    Args:
-        outdir: The output folder.
-        manifest: What the run was asked to do.
-        outdated: Patients whose results are whole, but not those that were asked for.
+    The `outdated` patients have results that are whole, but not those that were asked for.
     """
     unflag_tables(outdir)
     outcomes = read_outcomes(outdir, manifest, outdated)

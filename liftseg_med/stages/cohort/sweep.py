@@ -16,7 +16,8 @@ from liftseg_med.records.rows import BRATS_METRICS, METRICS, VOLUMES
 from liftseg_med.records.stage_records import ScoreRecord
 from liftseg_med.report import slice_images
 from liftseg_med.report.cohort_figures import means_over_lambda
-from liftseg_med.report.sweep_page import Comparison, compare_lambdas, render_sweep
+from liftseg_med.report.rendering import render
+from liftseg_med.report.sweep_page import CAVEAT, Comparison, compare_lambdas
 from liftseg_med.review.outcomes import Outcome
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.cohort.report import write_figure
@@ -87,8 +88,16 @@ def write_sweep(
     write_figure(outdir, "sweep", figure)
 
     pictures = {patient.id: patient.pictures for patient in patients if patient.pictures}
-    page = render_sweep(
-        comparison, figure.html, pictures, settings.classes, len(patients), left_out
+    page = render(
+        "sweep.html",
+        comparison=comparison,
+        lams=list(comparison.means.columns),
+        figure=figure.html,
+        pictures=pictures,
+        classes=settings.classes,
+        done=len(patients),
+        left_out=left_out,
+        caveat=CAVEAT,
     )
     write_text(outdir / "sweep/report.html", page)
     return comparison

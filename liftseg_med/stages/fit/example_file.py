@@ -6,18 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from liftseg_med.io.files import atomic
 from liftseg_med.learner.coarse_grid import CoarseGrid
 from liftseg_med.learner.examples import Example
+from liftseg_med.output.arrays import write_arrays
 
 
 def write_examples(path: Path, examples: Iterable[Example]) -> None:
     """They are taken one at a time, and numbered from 0."""
-    with atomic(path) as partial, zipfile.ZipFile(partial, "w") as archive:
-        for number, example in enumerate(examples):
-            for name, array in _arrays(example).items():
-                with archive.open(f"{number}/{name}.npy", "w", force_zip64=True) as member:
-                    np.save(member, array)
+    each = ((n, _arrays(example)) for n, example in enumerate(examples))
+    named = ((f"{n}/{name}", array) for n, arrays in each for name, array in arrays.items())
+    write_arrays(path, named, zipfile.ZIP_STORED)
 
 
 def read_example(path: Path, number: int) -> Example:

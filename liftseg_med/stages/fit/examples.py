@@ -35,9 +35,9 @@ def run(job: Job) -> ExamplesRecord:
     job.checksum_inputs()
     grid = arrays.read_grid(folder)
     scan, box = read_scan(folder, settings)
-    taught = truth_to_learn(job.patient.files["truth"], read_placements(folder), settings)
-    truth = taught.labels[box] * scan.brain
-    is_ignored = taught.is_ignored[box]
+    training = truth_to_learn(job.patient.files["truth"], read_placements(folder), settings)
+    truth = training.labels[box] * scan.brain
+    is_ignored = training.is_ignored[box]
     copies = 0 if is_ignored.any() else fit.copies  # altering would mix ignored voxels with others
 
     image = image_of(scan, settings.channels, fit.recipe, settings.outline_lam)
@@ -56,7 +56,7 @@ def run(job: Job) -> ExamplesRecord:
 
     voxels = np.bincount(truth.ravel(), minlength=len(settings.classes) + 1)[1:]
     return ExamplesRecord(
-        warnings=_warnings(int(np.count_nonzero(taught.labels)), voxels.sum()),
+        warnings=_warnings(int(np.count_nonzero(training.labels)), voxels.sum()),
         files=files,
         examples=1 + copies,
         class_ml=(voxels * grid.voxel_ml).tolist(),

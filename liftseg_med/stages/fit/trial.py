@@ -10,7 +10,8 @@ from liftseg_med.learner.cascade import predict
 from liftseg_med.learner.confidence import confidence
 from liftseg_med.lifting.features import Features
 from liftseg_med.lifting.fitted import image_of
-from liftseg_med.masks.truth import TaughtLabels, truth_to_learn
+from liftseg_med.masks.truth import TrainingLabels, truth_to_learn
+from liftseg_med.morphology import dice
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.model_file import read_cascade
@@ -51,7 +52,7 @@ def run(job: Job) -> TrialRecord:
 
 
 def try_settings(
-    probabilities: Features, taught: TaughtLabels, grid: Grid, settings: FitSettings
+    probabilities: Features, training: TrainingLabels, grid: Grid, settings: FitSettings
 ) -> TrialRecord:
     """Score each setting of the solver, with each threshold for each region's candidates.
 
@@ -64,7 +65,7 @@ def try_settings(
     maps = feature_maps(probabilities.maps, grid.spacing, lowest)
     features = restack(probabilities, maps, settings)
 
-    truth = taught.labels
+    truth = training.labels
     of_interest = truth > 0
     of_interest[features.box] = True
     box = bounding_box(of_interest)
@@ -72,12 +73,12 @@ def try_settings(
     for choice in solvers:
         solver = settings.solver.model_copy(update=vars(choice))
         solved = solve(features, grid, settings.model_copy(update={"solver": solver}))
-        labels.append(solved.labels[box] * ~taught.is_ignored[box])
+        labels.append(solved.labels[box] * ~training.is_ignored[box])
 
     scores = np.zeros((2, len(solvers), len(regions), len(LEAST_WEIGHTS)))
     by_region = candidate_weights(probabilities.maps, regions, grid.spacing)
     for r, region in enumerate(regions):
-        lesions = TrueLesions.of(np.isin(truth[box], region), grid.spacing, taught.rule)
+        lesions = TrueLesions.of(np.isin(truth[box], region), grid.spacing, training.rule)
         weights = uncrop(by_region[region], probabilities.box, grid.shape)[box]
         for s, own_labels in enumerate(labels):
             found = np.isin(own_labels, region)
@@ -106,11 +107,6 @@ def _scores_by_threshold(
         kept[found] = stays[part_of]
         size = np.count_nonzero(kept)
         if size not in by_size:
-            by_size[size] = _dice(kept, lesions.truth), lesions.match(kept).dice
+            by_size[size] = dice(kept, lesions.truth), lesions.match(kept).dice
         scores.append(by_size[size])
     return scores
-
-
-def _dice(found: np.ndarray, truth: np.ndarray) -> float:
-    total = np.count_nonzero(found) + np.count_nonzero(truth)
-    return 2 * np.count_nonzero(found & truth) / total if total else 1.0

@@ -43,17 +43,10 @@ def lift(
     settings: LiftSettings,
     zeros: Mapping[str, float] | None = None,
 ) -> Lifted:
-    """Apply the lifting that the settings name.
+    """Apply the lifting that the settings name to volumes on the reference's grid.
 
-    Args:
-        channels: Volumes on the reference's grid, by name.
-        brain: The brain mask, shaped like them.
-        spacing: The voxel's size in mm along each axis.
-        settings: Of the lifting.
-        zeros: The value of no signal, of any channel in which that is not 0.
-
-    Raises:
-        ScanError: If the lifting cannot use the scans, or gives something that is no feature map.
+    `zeros` has the value of no signal, of any channel in which that is not 0. Raises ScanError if
+    the lifting cannot use the scans, or gives something that is no feature map.
     """
     box = bounding_box(brain, MARGIN)
     cropped = {name: data[box] for name, data in channels.items()}

@@ -29,85 +29,61 @@ def run(job: Job) -> ScoreRecord:
     grid = arrays.read_grid(folder)
     checksums = job.checksum_inputs()
 
-    record = ScoreRecord(rows=[], warnings=job.patient.warnings)
-    record = _with_truth(record, job, grid, settings)
-    record = _with_other_labels(record, job, grid, settings)
-    record = _with_scribbles(record, job, grid, settings)
-    ours = arrays.read_labels(folder)
-    record = record.model_copy(
-        update={
-            "rows": list(_rows(job, record, settings)),
-            "lesions": list_lesions(ours, grid, len(settings.classes)),
-        }
-    )
+    record = _write_truth(job, grid, settings)
+    _add_other_labels(record, job, grid, settings)
+    if SCRIBBLES in job.request.inputs:
+        _add_scribbles(record, job, grid, settings)
+    record.rows.extend(_rows(job, record, settings))
+    lesions = list_lesions(arrays.read_labels(folder), grid, len(settings.classes))
+    record = record.model_copy(update={"lesions": lesions})
     folder.write_metrics(record.rows)
     write_provenance(folder, job.patient, settings, checksums, record)
     return record
 
 
-def _with_truth(record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettings) -> ScoreRecord:
+def _write_truth(job: Job, grid: Grid, settings: ScoreSettings) -> ScoreRecord:
     """A truth that cannot be used leaves the patient their labels, volumes and report."""
     if "truth" not in job.patient.files:
-        return record
+        return ScoreRecord(rows=[], warnings=job.patient.warnings)
     try:
         truth = align_truth(job.patient.files["truth"], read_placements(job.folder), settings)
     except ScanError as error:
-        return record.model_copy(update={"unscored": str(error)})
-    written = arrays.write_truth(job.folder, truth.placed.whole, truth.placed.margins, grid)
-    return record.model_copy(
-        update={
-            "truth": truth.legend,
-            "truth_margins": truth.placed.margins,
-            "warnings": record.warnings + truth.warnings,
-            "files": record.files + written,
-        }
+        return ScoreRecord(rows=[], warnings=job.patient.warnings, unscored=str(error))
+    return ScoreRecord(
+        rows=[],
+        warnings=job.patient.warnings + truth.warnings,
+        files=arrays.write_truth(job.folder, truth.placed.whole, truth.placed.margins, grid),
+        truth=truth.legend,
+        truth_margins=truth.placed.margins,
     )
 
 
-def _with_other_labels(
-    record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettings
-) -> ScoreRecord:
-    legends, warnings, files = {}, [], []
+def _add_other_labels(record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettings) -> None:
     placements = read_placements(job.folder)
     for method, source in job.patient.other_labels(settings.channels).items():
         try:
             labels = align_other_labels(source, placements, method, record.truth, settings)
         except ScanError as error:
-            warnings.append(f"{error} Until then, {method} is not scored")
+            record.warnings.append(f"{error} Until then, {method} is not scored")
             continue
         path = job.folder.aligned(LABELS_OF + method)
         write_image(path, labels.placed.labels, grid)
-        legends[method] = labels.legend
-        warnings += labels.warnings
-        files.append(job.folder.relative_name(path))
-    return record.model_copy(
-        update={
-            "other_labels": legends,
-            "warnings": record.warnings + warnings,
-            "files": record.files + files,
-        }
-    )
+        record.other_labels[method] = labels.legend
+        record.warnings.extend(labels.warnings)
+        record.files.append(job.folder.relative_name(path))
 
 
-def _with_scribbles(
-    record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettings
-) -> ScoreRecord:
+def _add_scribbles(record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettings) -> None:
     """They are only put on the grid here. `report` applies them, with those of the review page."""
-    if SCRIBBLES not in job.request.inputs:
-        return record
+    path = job.folder.aligned(SCRIBBLES)
     try:
         placed = place_mask(SCRIBBLES, job.patient.files[SCRIBBLES], read_placements(job.folder))
-        write_image(job.folder.aligned(SCRIBBLES), scribbles_of(placed, settings), grid)
+        write_image(path, scribbles_of(placed, settings), grid)
     except ScanError as error:
-        warning = f"{error} Until then, they are not applied"
-        return record.model_copy(update={"warnings": [*record.warnings, warning]})
-    return record.model_copy(
-        update={
-            "warnings": record.warnings
-            + [f"{SCRIBBLES}: {warning}" for warning in placed.mask.warnings],
-            "files": [*record.files, job.folder.relative_name(job.folder.aligned(SCRIBBLES))],
-        }
-    )
+        record.warnings.append(f"{error} Until then, they are not applied")
+        return
+    record.warnings.extend(f"{SCRIBBLES}: {warning}" for warning in placed.mask.warnings)
+    record.files.append(job.folder.relative_name(path))
 
 
 def _rows(job: Job, record: ScoreRecord, settings: ScoreSettings) -> Iterator[Row]:

@@ -1,13 +1,12 @@
-"""The solver beside its peers, on two threads, and as the problem grows."""
+"""The solver beside its peers, in both modes, and for more channels."""
 
-import tracemalloc
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 from skimage.segmentation import chan_vese
 
-from benchmarks.common import fastest, machine, print_table
+from benchmarks.common import fastest, print_table
 from liftseg_med import solve
 
 ITERATIONS = 200
@@ -46,38 +45,28 @@ def against_peers() -> None:
         (name, f"{1000 * t:.1f}", f"{t / times[0]:.2f}")
         for name, t in zip(contenders, times, strict=True)
     ]
-    print_table(
-        f"200 iterations on 3 x 240 x 240, one core ({machine()})", ["", "ms", "times ours"], rows
-    )
+    print_table("", ["200 iterations on 3 × 240 × 240, one core", "ms", "Times liftseg-med"], rows)
 
 
-def threads() -> None:
-    maps, rows = noisy_maps(3, 100, 160, 160), []
-    for mode in ("slices", "volume"):
-        one, two = (partial(fixed, maps, mode=mode, threads=n) for n in (1, 2))
-        same = np.array_equal(one().labels, two().labels)
-        times = fastest(one, two, rounds=4)
-        rows.append([mode, *(f"{t:.2f}" for t in times), f"{times[0] / times[1]:.2f}", same])
-    header = ["mode", "one thread (s)", "two (s)", "speed-up", "same labels"]
-    print_table("200 iterations on 3 x 100 x 160 x 160", header, rows)
+def by_mode() -> None:
+    maps, modes = noisy_maps(3, 100, 160, 160), ("slices", "volume")
+    times = fastest(*(partial(fixed, maps, mode=mode) for mode in modes), rounds=3)
+    rows = [
+        [f"`{mode}`", f"{seconds:.2f}", f"{seconds / times[0]:.2f}"]
+        for mode, seconds in zip(modes, times, strict=True)
+    ]
+    print_table("", ["200 iterations on 3 × 100 × 160 × 160", "Seconds", "Times `slices`"], rows)
 
 
-def growth() -> None:
-    rows = []
-    for classes, depth in [*((k, 10) for k in range(1, 9)), (3, 30), (3, 100)]:
-        maps = noisy_maps(classes, depth, 240, 240)
-        (seconds,) = fastest(partial(fixed, maps), rounds=2)
-        tracemalloc.start()
-        fixed(maps, max_iter=2)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        each = f"{1e9 * seconds / maps.size / ITERATIONS:.2f}", f"{peak / maps.size:.0f}"
-        rows.append([classes, depth, f"{seconds:.2f}", *each])
-    header = ["channels", "slices", "s", "ns a value and iteration", "bytes a value"]
-    print_table("200 iterations on slices of 240 x 240", header, rows)
+def by_channels() -> None:
+    problems = [noisy_maps(channels, 10, 240, 240) for channels in range(1, 9)]
+    times = fastest(*(partial(fixed, maps) for maps in problems), rounds=3)
+    each = [seconds / len(maps) for seconds, maps in zip(times, problems, strict=True)]
+    row = ["Time for each, over that at 3", *(f"{seconds / each[2]:.2f}" for seconds in each)]
+    print_table("", ["Channels", *(str(len(maps)) for maps in problems)], [row])
 
 
-if __name__ == "__main__":
+def all_tables() -> None:
     against_peers()
-    threads()
-    growth()
+    by_mode()
+    by_channels()
