@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from liftseg_med.installation import explain_missing_library, snakefile
 
 if TYPE_CHECKING:
-    from liftseg_med.api import Segmentation, score, segment
+    from liftseg_med.api import Segmentation, read_results, score, segment
     from liftseg_med.errors import InputError
     from liftseg_med.lifting.filters import color_map, complement_map, gabor_map
     from liftseg_med.lifting.scan import Scan
@@ -25,6 +25,7 @@ __all__ = [
     "color_map",
     "complement_map",
     "gabor_map",
+    "read_results",
     "score",
     "segment",
     "snakefile",
@@ -40,6 +41,7 @@ _MODULES = {
     "color_map": "lifting.filters",
     "complement_map": "lifting.filters",
     "gabor_map": "lifting.filters",
+    "read_results": "api",
     "score": "api",
     "segment": "api",
     "solve": "solver.segmentation",

@@ -1,4 +1,4 @@
-"""The commands `segment` and `score`, for Python."""
+"""The commands `segment` and `score`, and a run's results, for Python."""
 
 import os
 from collections.abc import Mapping
@@ -118,6 +118,24 @@ def score(
     for warning in warnings:
         warn(warning, stacklevel=2)
     return table
+
+
+def read_results(out: PathLike) -> "pd.DataFrame":
+    """The table results.tsv of an output folder: a row for each patient, of their final labels.
+
+    It has the latest decisions, also if the file has not followed them yet. Ids are text, so 007
+    stays 007, and what is not known is missing. Nothing is written.
+
+    Raises:
+        InputError: If the folder holds no run.
+    """
+    from liftseg_med.output.manifest import read_manifest
+    from liftseg_med.review.outcomes import read_outcomes
+    from liftseg_med.stages.cohort.tables import results_table  # `segment` needs no pandas
+
+    outdir = Path(out).expanduser()
+    manifest = read_manifest(outdir)
+    return results_table(read_outcomes(outdir, manifest), manifest.settings)
 
 
 def _resolve(

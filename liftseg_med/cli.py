@@ -162,8 +162,21 @@ def review(
     out: Out,
     port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 takes any free one.")] = 0,
     browser: Annotated[bool, Option(help="Open the page in your browser.")] = True,
+    accept: Annotated[
+        list[str] | None,
+        Option(metavar="ID[=MASK]", help="Accept a patient's labels, or a mask that you finished."),
+    ] = None,
+    reject: Annotated[list[str] | None, Option(metavar="ID", help="Leave a patient out.")] = None,
 ) -> None:
-    """Check, correct and accept the labels, in a page on this computer."""
+    """Check, correct and accept the labels, in a page on this computer.
+
+    --accept and --reject decide without the page, and may be repeated.
+    """
+    if accept or reject:
+        from liftseg_med.commands.review import decide_and_report
+
+        decide_and_report(out, accept or [], reject or [])
+        return
     from liftseg_med.commands.review import serve_review
 
     serve_review(out, port, browser)
@@ -179,7 +192,7 @@ def report(
     """Rebuild reports from stored results."""
     from liftseg_med.commands.report import rebuild_reports
 
-    rebuild_reports(out, patients or [])
+    print(*rebuild_reports(out, patients or []), sep="\n")
 
 
 @app.command()
@@ -195,10 +208,7 @@ def export(
         Include, Option(help="Which patients, by their review.")
     ] = Include.unrejected,
 ) -> None:
-    """Write the labels for BIDS, BraTS or nnU-Net.
-
-    A patient who has scribbles gets their corrected labels.
-    """
+    """Write the final labels for BIDS, BraTS or nnU-Net."""
     from liftseg_med.commands.export import export_labels
 
     raise typer.Exit(export_labels(results, out, layout, scheme, include))

@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 UNLIMITED_COLUMNS = 10_000  # a log or a pipe gets lines that are not wrapped
+MOST_IDS = 10  # in a line
 
 ShowProgress = Callable[[int, int], None]  # takes the numbers of patients done and failed
 
@@ -26,6 +27,12 @@ def print_table(
     for row in rows:
         table.add_row(*map(Text, row))
     _console().print(table)
+
+
+def name_patients(ids: Sequence[str]) -> str:
+    """As in "patient 7" or "patients 7, 8 and 3 more"."""
+    more = f" and {len(ids) - MOST_IDS} more" if len(ids) > MOST_IDS else ""
+    return f"patient{'s' * (len(ids) > 1)} {', '.join(ids[:MOST_IDS])}{more}"
 
 
 @contextmanager

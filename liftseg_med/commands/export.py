@@ -13,8 +13,7 @@ from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import rows_to_tsv
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.review.corrected_labels import corrected_labels
-from liftseg_med.review.outcomes import Outcome, read_outcomes
+from liftseg_med.review.outcomes import Outcome, count_reviews, read_outcomes
 from liftseg_med.review.records import OUTDATED
 
 MOST_IDS = 10  # in a line
@@ -36,8 +35,11 @@ def export_labels(
     if scheme and layout != "brats":
         raise UsageError("--scheme is for --format brats. Leave it out.")
     outcomes = read_outcomes(outdir, manifest)
-    failed = [outcome.id for outcome in outcomes if outcome.failed]
-    labelled = [_case(outcome) for outcome in outcomes if not outcome.failed]
+    # A patient whose decisions cannot be read has no labels either.
+    failed = [
+        one.id for one in outcomes if one.failed or not (one.review.labels or one.review.decision)
+    ]
+    labelled = [_case(outcome) for outcome in outcomes if outcome.id not in failed]
     cases = [case for case in labelled if case.decision in DECISIONS[include]]
     if not cases:
         raise UsageError(
@@ -61,7 +63,7 @@ def export_labels(
             root / "export.tsv", rows_to_tsv(["patient", "file", "method", "decision"], rows)
         )
 
-    _print_ids("Corrected by scribbles", [c.id for c in cases if c.method == CORRECTED_METHOD])
+    _print_ids("Corrected", [c.id for c in cases if c.method == CORRECTED_METHOD])
     _print_ids("Left out, since they failed", failed)
     why = "are not accepted" if include == "accepted" else "were rejected"
     left_out = [case.id for case in labelled if case.decision not in DECISIONS[include]]
@@ -69,6 +71,7 @@ def export_labels(
     for outcome in outcomes:
         for warning in outcome.review.warnings:
             print(f"Warning: patient {outcome.id}: {warning}")
+    print(f"Final labels: {count_reviews(outcomes)}.")
     numbered = f", numbered as {scheme}" if scheme else ""
     print(f"{destination}: the labels of {len(cases)} of {len(outcomes)} patients{numbered}.")
     return 1 if failed else 0
@@ -76,9 +79,7 @@ def export_labels(
 
 def _case(outcome: Outcome) -> Case:
     review = outcome.review
-    unsaved = corrected_labels(outcome.folder)[0] if review.is_behind else None
-    method = review.method if unsaved is None else CORRECTED_METHOD
-    return Case(outcome.id, outcome.folder, method, review.decision, unsaved)
+    return Case(outcome.id, outcome.folder, review.method, review.decision)
 
 
 def _print_ids(title: str, ids: Sequence[str]) -> None:

@@ -1,4 +1,4 @@
-"""`liftseg-med review`: serve the review page on loopback until Ctrl-C."""
+"""`liftseg-med review`: serve the review page on loopback until Ctrl-C, or decide without it."""
 
 import getpass
 import os
@@ -9,13 +9,17 @@ import socket
 import sys
 import threading
 import webbrowser
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import uvicorn
 
+from liftseg_med.commands.report import rebuild_reports
 from liftseg_med.errors import UsageError
+from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.protection import refuse_users_files
+from liftseg_med.review.batch import decide_all, parse_requests
 from liftseg_med.review.server.app import make_app
 from liftseg_med.review.server.report_updater import ReportUpdater
 from liftseg_med.review.server.session import Session
@@ -74,6 +78,25 @@ def _open_browser(address: str) -> str:
     return ticket
 
 
+def decide_and_report(outdir: Path, accept: Sequence[str], reject: Sequence[str]) -> None:
+    """Store these decisions, and bring the tables and reports up to date."""
+    requests = parse_requests(accept, reject, read_manifest(outdir))
+    refuse_users_files(outdir)
+    for line in decide_all(outdir, requests, lambda text: print(f"Warning: {text}")):
+        print(line, flush=True)
+    try:
+        rebuild_reports(outdir, [request.patient_id for request in requests])
+    except UsageError as error:  # as while a run holds the folder
+        print(f"{error}\n{_how_to_catch_up(outdir)}")
+        return
+    print(f"Results: {outdir / 'results.tsv'}")
+
+
+def _how_to_catch_up(outdir: Path) -> str:
+    command = shlex.join(["liftseg-med", "report", str(outdir)])
+    return f"Your work is saved. To update the tables and reports later: {command}"
+
+
 def _has_display() -> bool:
     """Without one, Python would start a text browser in the terminal."""
     return sys.platform == "darwin" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
@@ -83,5 +106,4 @@ def _finish(updater: ReportUpdater, outdir: Path) -> None:
     if updater.is_behind:
         print("\nUpdating the tables and reports ...", flush=True)
     if not updater.catch_up():
-        command = shlex.join(["liftseg-med", "report", str(outdir)])
-        print(f"{updater.trouble}\nYour work is saved. To update them later: {command}")
+        print(f"{updater.trouble}\n{_how_to_catch_up(outdir)}")

@@ -78,7 +78,9 @@ def _sidecar(case: Case, manifest: Manifest) -> dict[str, object]:
         Source.parse(provenance.inputs[c].file).path for c in channels if c in provenance.inputs
     ]
     is_corrected = case.method == CORRECTED_METHOD
-    how = "corrected by a user's scribbles" if is_corrected else "automatic"
+    how = "corrected by a user" if is_corrected else "automatic"
+    if case.decision == "accepted":
+        how += ", and accepted in review"
     sidecar: dict[str, object] = {
         "Description": f"Lesion labels by liftseg-med, {how}.",
         "Manual": is_corrected,

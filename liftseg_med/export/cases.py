@@ -6,20 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from liftseg_med.output.arrays import read_labels
 from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.review.results import read_final_labels
 
 
 @dataclass(frozen=True)
 class Case:
     id: str
     folder: PatientFolder
-    method: str  # whose labels to take
+    method: str  # `corrected` if a user has changed the labels
     decision: str  # as in review.tsv
-    unsaved: np.ndarray | None = None  # corrected labels that the folder does not hold yet
 
     def labels(self) -> np.ndarray:
-        return read_labels(self.folder, self.method) if self.unsaved is None else self.unsaved
+        return read_final_labels(self.folder)
 
 
 def distinct_names(

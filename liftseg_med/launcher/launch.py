@@ -39,6 +39,7 @@ from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import FIT_STAGES
 from liftseg_med.review.outcomes import read_outcomes
 from liftseg_med.rules.handover import Launch, write_listing
+from liftseg_med.rules.hooks import keep_masks_of_earlier_format
 from liftseg_med.rules.run import Run
 from liftseg_med.rules.workflow_config import plan_run, refuse_names_unfit_for_clusters
 from liftseg_med.settings.schema import Settings
@@ -81,6 +82,8 @@ def run_cohort(cohort: Path, out: Path, settings: Settings, execution: Execution
         require_for_jobs(run.cohort.paths, fits=settings.fit is not None)
 
     with folder_lock(outdir) as is_locked:
+        if not options.is_query:
+            keep_masks_of_earlier_format(outdir)
         launch = _hand_over(run, execution, sizes_jobs=not is_local or options.may_use_resources)
         run = replace(run, launch=launch)
         snakemake = Snakemake(run, launch, options, execution.cores, execution.slurm, is_locked)
@@ -110,6 +113,7 @@ def _hand_over(run: Run, execution: Execution, sizes_jobs: bool) -> Launch:
         sizes_jobs=sizes_jobs,
         resources={name: value for name, value in resources.items() if value},
         model_sha256=run.model_sha256,
+        review_outputs=run.review_outputs(),
     )
 
 
@@ -268,7 +272,7 @@ def _conclude(snakemake: Snakemake, pending: Pending, succeeded: bool, out: Path
     else:  # as after --batch or --until, when only some of the work was asked for
         unfinished = _unfinished(run, pending)
         outcomes = [one for one in read_outcomes(run.outdir, run.manifest) if one.id in unfinished]
-    print_summary(outcomes, out, has_tables)
+    print_summary(outcomes, run.settings, out, has_tables)
     if has_tables and run.settings.fit:
         print_verdict(run.outdir, run.settings, outcomes, out)
 

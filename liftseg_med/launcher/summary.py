@@ -8,10 +8,10 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from liftseg_med.console import print_table
+from liftseg_med.console import name_patients, print_table
 from liftseg_med.errors import UsageError
 from liftseg_med.output.fit_folder import MODEL, FitFolder
-from liftseg_med.review.outcomes import Outcome
+from liftseg_med.review.outcomes import Outcome, count_reviews
 from liftseg_med.settings.schema import Settings
 
 LOG = "logs/snakemake.log"
@@ -20,30 +20,38 @@ LOG_LINES_SHOWN = 12
 SHOWN_METRICS = ("dice", "recall", "precision", "hd95_mm", "lesion_dice")
 
 
-def print_summary(outcomes: Sequence[Outcome], out: Path, has_tables: bool) -> None:
+def print_summary(
+    outcomes: Sequence[Outcome], settings: Settings, out: Path, has_tables: bool
+) -> None:
     """The means, the first failures and warnings, and where the report is.
 
     Args:
         outcomes: Of the whole cohort if it `has_tables`, and else of those who failed.
+        settings: Of the run.
         out: The output folder, as the user spelled it.
         has_tables: Whether the cohort's results were written.
     """
     if has_tables:
-        _print_means(outcomes)
+        _print_means(outcomes, settings)
     failed = [outcome for outcome in outcomes if outcome.failed]
     unscored = [outcome for outcome in outcomes if outcome.unscored]
-    noted = failed + unscored + [one for one in outcomes if one.warnings and not one.unscored]
-    for outcome in noted[:MOST_MESSAGES]:
-        kind = "Warning" if outcome.status == "ok" else "Failed"
-        print(f"{kind}: patient {outcome.id}: {outcome.message}")
-    if len(noted) > MOST_MESSAGES:
+    ids_by_message: dict[str, list[str]] = {}
+    for outcome in outcomes:
+        for warning in outcome.messages if outcome.status == "ok" else ():
+            ids_by_message.setdefault(warning, []).append(outcome.id)
+    lines = [f"Failed: patient {outcome.id}: {outcome.message}" for outcome in failed + unscored]
+    lines += [f"Warning: {name_patients(ids)}: {text}" for text, ids in ids_by_message.items()]
+    for line in lines[:MOST_MESSAGES]:
+        print(line)
+    if len(lines) > MOST_MESSAGES:
         where = f" in {out / 'status.tsv'}" if has_tables else ""
-        print(f"... and {len(noted) - MOST_MESSAGES} more{where}")
+        print(f"... and {len(lines) - MOST_MESSAGES} more{where}")
 
     if has_tables:
         left_out = f", {len(failed)} failed and left out of the tables" if failed else ""
         left_out += f"; the truth of {len(unscored)} could not be used" if unscored else ""
         print(f"\n{len(outcomes) - len(failed)} of {len(outcomes)} patients done{left_out}.")
+        print(f"Final labels: {count_reviews(outcomes)}. Results: {out / 'results.tsv'}")
         print(f"To check and correct them: liftseg-med review {shlex.quote(str(out))}")
         print(f"Report: {out / 'report.html'}")
     else:
@@ -83,13 +91,17 @@ def print_why_no_model(fit_folder: FitFolder, outcomes: Sequence[Outcome]) -> in
     return 1
 
 
-def _print_means(outcomes: Sequence[Outcome]) -> None:
+def _print_means(outcomes: Sequence[Outcome], settings: Settings) -> None:
     # Here, so that a dry run or a refusal need not wait for pandas.
-    from liftseg_med.stages.cohort.tables import cohort_metrics, cohort_summary
+    import pandas as pd
+
+    from liftseg_med.stages.cohort.tables import cohort_metrics, cohort_summary, final_volumes
 
     summary = cohort_summary(cohort_metrics(outcomes))
     if summary.empty:
         return
+    if count_reviews(outcomes).any_reviewed and len(final := final_volumes(outcomes, settings)):
+        summary = pd.concat([summary, cohort_summary(final)], ignore_index=True)
     metrics = [metric for metric in SHOWN_METRICS if summary[f"{metric}_n"].any()]
     metrics.append("volume_ml")
     table = summary[["method", "region", "n", "dice_n"]].astype(str)

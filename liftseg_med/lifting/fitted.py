@@ -18,7 +18,7 @@ from liftseg_med.lifting.recipes.by_name import lift_by_recipe
 from liftseg_med.lifting.scan import LiftingLog, Scan
 from liftseg_med.lifting.symmetry import find_midline
 from liftseg_med.morphology import Spacing
-from liftseg_med.records.stage_records import UsedModel
+from liftseg_med.records.stage_records import TRAINING_SCORES, UsedModel
 from liftseg_med.settings.model_description import Description, least_weights
 from liftseg_med.settings.recipes import RECIPES
 
@@ -48,10 +48,7 @@ def lift(scan: Scan, model: Model, outline_lam: float) -> ModelMaps:
     traits = traits_of(image)
     is_known = any(are_same_scans(traits, known) for known in description.fitted_on)
     if is_known:
-        scan.warn(
-            "the model was fitted on this patient's scans, so any score here is a training score, "
-            "and too good. Do not publish it as the model's accuracy"
-        )
+        scan.warn(TRAINING_SCORES)
     unlike = differences(traits, description.fitted_on, preset.channels)
     if unlike:
         scan.warn(

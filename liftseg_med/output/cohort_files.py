@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from liftseg_med.io.files import PARTIAL
-from liftseg_med.output.optional_files import DICE_FIGURES
+from liftseg_med.output.optional_files import FIGURES_WITH_TRUTH
 
-TABLES = ("metrics.tsv", "summary.tsv", "status.tsv", "lesions.tsv", "review.tsv")
+TABLES = ("metrics.tsv", "summary.tsv", "status.tsv", "lesions.tsv", "review.tsv", "results.tsv")
 COHORT_PAGE = "report.html"
-FIGURES = (*DICE_FIGURES, "figures/volumes.svg", "figures/volumes.pdf")
+FIGURES = (*FIGURES_WITH_TRUTH, "figures/volumes.svg", "figures/volumes.pdf")
 COHORT_RESULTS = (*TABLES, COHORT_PAGE, *FIGURES)
 SWEEP_RESULTS = (
     "sweep/report.html",

@@ -13,8 +13,12 @@ OF_PATIENT = (
     "aligned/labels_*.nii.gz",
     "stages/whole_truth.npz",
     "labels_corrected.nii.gz",
+    "labels_final.nii.gz",
 )
-DICE_FIGURES = ("figures/dice.svg", "figures/dice.pdf")
+FIGURES_WITH_TRUTH = (
+    *("figures/dice.svg", "figures/dice.pdf"),
+    *("figures/final_volumes.svg", "figures/final_volumes.pdf"),
+)
 
 
 def is_optional(name: str) -> bool:
@@ -27,7 +31,7 @@ def has_content(path: Path) -> bool:
 
 
 def remove_empty_files(outdir: Path) -> None:
-    for pattern in (*DICE_FIGURES, *(f"patients/*/{name}" for name in OF_PATIENT)):
+    for pattern in (*FIGURES_WITH_TRUTH, *(f"patients/*/{name}" for name in OF_PATIENT)):
         for path in outdir.glob(pattern):
             if path.is_file() and not has_content(path):
                 path.unlink(missing_ok=True)

@@ -1,12 +1,13 @@
 """One patient's folder: the names of their results, and the records of their stages."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self, TypeVar
 
 from liftseg_med.ids import folder_name
-from liftseg_med.io.files import PARTIAL, read_json, write_text
+from liftseg_med.io.files import PARTIAL, atomic, read_json, write_text
 from liftseg_med.io.tables import rows_to_tsv
 from liftseg_med.output import earlier_formats
 from liftseg_med.output.optional_files import has_content, is_optional
@@ -18,7 +19,8 @@ from liftseg_med.records.stage_records import Failure, Record, StageRecord
 AnyStageRecord = TypeVar("AnyStageRecord", bound=StageRecord)
 
 SUBFOLDERS = ("aligned", "transforms", "maps", "stages")
-CORRECTION = "correct"  # the name of its record. It is no stage: `report` makes it, from scribbles
+FINAL = "final"  # the name of the final labels, and of their record. `report` makes both
+CORRECTION = "correct"  # in format 3, the name of the record of the corrected labels
 OUTDATED = "outdated_"  # before the name of labels that are waiting to be replaced
 
 
@@ -32,10 +34,10 @@ FIXED_OUTPUTS = {
     "examples": ("stages/examples.npz",),
     "trial": ("stages/trial.npz",),
     "lift": ("features.npz",),
-    "solve": (labels_name(OUR_METHOD), "colors_itksnap.txt", "colors_slicer.ctbl", "view.txt"),
+    "solve": (labels_name(OUR_METHOD), "colors_itksnap.txt", "colors_slicer.ctbl"),
     **{method: (labels_name(method),) for method in BASELINES},
     "score": ("metrics.tsv", "provenance.json"),
-    "report": ("report.html", "thumbnail.jpg"),
+    "report": ("report.html", "thumbnail.jpg", "view.txt"),
 }
 
 
@@ -174,26 +176,41 @@ class PatientFolder:
         for record_or_mark in self.path.glob(f"stages/{stage}.*"):
             record_or_mark.unlink(missing_ok=True)
         if stage == "score":
-            self.remove_correction()
+            self.remove_review_results()
         if stage == "prepare":
             (self.path / earlier_formats.TASK).unlink(missing_ok=True)
 
-    @property
-    def owns_corrected_labels(self) -> bool:
-        """A user may have saved their own edit of the labels under that very name."""
-        is_claimed = (self.path / f"stages/{CORRECTION}.ours").exists()
-        return is_claimed or not has_content(self.labels(CORRECTED_METHOD))
+    def owns_labels(self, name: str) -> bool:
+        """Whether the corrected or the final labels may be replaced.
 
-    def claim_corrected_labels(self) -> None:
-        """Before they are written."""
-        (self.path / f"stages/{CORRECTION}.ours").touch()
+        A user may have saved a file of their own under that name, or have edited ours.
+        """
+        if not has_content(self.labels(name)):
+            return True
+        claim = self._claim_of(name)
+        written = hashlib.sha256(self.labels(name).read_bytes()).hexdigest()
+        return claim.exists() and claim.read_text() in (written, "")  # format 3 has no checksum
 
-    def remove_correction(self) -> None:
-        """Remove what was made from the scribbles, which themselves lie elsewhere."""
-        self.record_path(CORRECTION).unlink(missing_ok=True)
-        if self.owns_corrected_labels:
-            self.labels(CORRECTED_METHOD).unlink(missing_ok=True)
-            (self.path / f"stages/{CORRECTION}.ours").unlink(missing_ok=True)
+    def claim_labels(self, name: str, content: bytes) -> None:
+        """Let that file be replaced for as long as it has this content."""
+        write_text(self._claim_of(name), hashlib.sha256(content).hexdigest())
+
+    def write_own_labels(self, name: str, content: bytes) -> None:
+        self.labels(name).unlink(missing_ok=True)
+        self.claim_labels(name, content)
+        with atomic(self.labels(name)) as partial:
+            partial.write_bytes(content)
+
+    def remove_review_results(self) -> None:
+        """Remove what was made from the user's work, which itself lies elsewhere."""
+        for record in (FINAL, CORRECTION):
+            self.record_path(record).unlink(missing_ok=True)
+        for name in filter(self.owns_labels, (CORRECTED_METHOD, FINAL)):
+            self.labels(name).unlink(missing_ok=True)
+            self._claim_of(name).unlink(missing_ok=True)
+
+    def _claim_of(self, name: str) -> Path:
+        return self.path / "stages" / f"{FINAL if name == FINAL else CORRECTION}.ours"
 
     def remove_outdated_labels(self, record: StageRecord) -> None:
         """Once the stage of this record has written new ones."""

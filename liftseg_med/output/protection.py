@@ -10,6 +10,7 @@ from liftseg_med.output.fit_folder import MODEL, WORK
 from liftseg_med.output.manifest import MANIFEST, SETTINGS, Manifest
 from liftseg_med.output.optional_files import has_content
 from liftseg_med.output.patient_folder import (
+    FINAL,
     FIXED_OUTPUTS,
     OUTDATED,
     SUBFOLDERS,
@@ -22,7 +23,9 @@ WRITTEN_ON_TOP = (*COHORT_RESULTS, *SWEEP_RESULTS, SETTINGS, MANIFEST)
 SIGNS_OF_OUR_TABLES = {
     "lesions.tsv": b"\tz_mm\tdiameter_mm\tmethod\n",
     "review.tsv": b"patient\texpected_dice\tdecision",
+    "results.tsv": b"patient\tperson\tday\tstatus\tdecision\tlabels\t",
 }
+OF_REVIEW = {labels_name(name): name for name in (CORRECTED_METHOD, FINAL)}
 WRITTEN_FOR_PATIENT = (*SUBFOLDERS, *(name for names in FIXED_OUTPUTS.values() for name in names))
 
 
@@ -82,8 +85,8 @@ def refuse_inputs_among_results(outdir: Path, inputs: Iterable[Path]) -> None:
 
 def _is_written_by_runs(outdir: Path, within_outdir: Path) -> bool:
     match within_outdir.parts:
-        case ("patients", folder, name) if name == labels_name(CORRECTED_METHOD):
-            return PatientFolder(outdir / "patients" / folder).owns_corrected_labels
+        case ("patients", folder, name) if name in OF_REVIEW:
+            return PatientFolder(outdir / "patients" / folder).owns_labels(OF_REVIEW[name])
         case ("patients", _, name, *_):
             return name.removeprefix(OUTDATED) in WRITTEN_FOR_PATIENT
     return within_outdir.as_posix() in WRITTEN_ON_TOP

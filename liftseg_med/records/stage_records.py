@@ -18,6 +18,12 @@ from liftseg_med.records.window_log import Histogram, UsedWindow
 
 Matrix = list[list[float]]
 
+# A warning of the lifting, which knows no truth. Results show it only where there are scores.
+TRAINING_SCORES = (
+    "the model was fitted on this patient's scans, so any score here is a training score, and too "
+    "good. Do not publish it as the model's accuracy"
+)
+
 
 class Record(BaseModel):
     """Something that is stored as JSON."""

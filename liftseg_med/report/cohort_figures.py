@@ -1,6 +1,7 @@
 """The cohort's figures, sized for one column of a journal. A point is a patient."""
 
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,6 +23,7 @@ from liftseg_med.report.rendering import link_to, number, words
 WIDTH_INCHES = 3.5
 OUTLINE = "#1c2430"  # around each point, so that a yellow one shows on white
 MARKERS = "osD^"  # by method
+CAPTION_LETTERS, CAPTION_INCHES = 64, 0.3  # in a line, and for two lines
 GOLDEN_RATIO = 0.618
 
 Colors = Mapping[str, str]  # by region
@@ -39,15 +41,15 @@ def dice_by_patient(scored: pd.DataFrame, colors: Colors) -> Rendered:
 
 
 @paper_style()
-def volume_by_patient(rows: pd.DataFrame, colors: Colors) -> Rendered:
-    """As `dice_by_patient`, for the volumes of a cohort that has no truth."""
+def volume_by_patient(rows: pd.DataFrame, colors: Colors, caption: str | None) -> Rendered:
+    """As `dice_by_patient`, for volumes. The caption says which labels they are of."""
     largest = rows["volume_ml"].max() if len(rows) else 0
-    return _strips(rows, "volume_ml", "Volume (ml)", colors, limit=largest or 1)
+    return _strips(rows, "volume_ml", "Volume (ml)", colors, largest or 1, caption)
 
 
 @paper_style()
 def volume_agreement(scored: pd.DataFrame, colors: Colors) -> Rendered:
-    """Our volume against the true one, in a panel for each region.
+    """The automatic volume against the true one, in a panel for each region.
 
     Args:
         scored: Rows of the metrics table of one method, which have both volumes.
@@ -58,7 +60,7 @@ def volume_agreement(scored: pd.DataFrame, colors: Colors) -> Rendered:
     rows = math.ceil(by_region.ngroups / columns)
     figure = Figure(figsize=(WIDTH_INCHES, rows * min(WIDTH_INCHES / columns, 2.6) + 0.35))
     figure.supxlabel("True volume (ml)", fontsize="medium")
-    figure.supylabel("Segmented volume (ml)", fontsize="medium")
+    figure.supylabel("Automatic volume (ml)", fontsize="medium")
 
     points: LinkedPoints = []
     for index, (region, patients) in enumerate(by_region, start=1):
@@ -68,7 +70,9 @@ def volume_agreement(scored: pd.DataFrame, colors: Colors) -> Rendered:
         axes.set_title(words(str(region)))
         plot = axes.scatter(true, found, **_point_style(colors[str(region)]))
         links = [
-            Link(link_to(patient), f"{patient}: {found_ml:.1f} ml, truly {true_ml:.1f} ml")
+            Link(
+                link_to(patient), f"{patient}: {found_ml:.1f} ml automatic, truly {true_ml:.1f} ml"
+            )
             for patient, found_ml, true_ml in zip(patients["patient"], found, true, strict=True)
         ]
         points.append((plot, links))
@@ -96,13 +100,23 @@ def means_over_lambda(means: pd.DataFrame, y_label: str, colors: Colors) -> Rend
     return render_figure(figure)
 
 
-def _strips(rows: pd.DataFrame, metric: str, label: str, colors: Colors, limit: float) -> Rendered:
+def _strips(
+    rows: pd.DataFrame,
+    metric: str,
+    label: str,
+    colors: Colors,
+    limit: float,
+    caption: str | None = None,
+) -> Rendered:
     """A row of points from 0 to `limit` for each region and method."""
     groups = rows.groupby(["region", "method"], sort=False)
     methods = list(rows["method"].unique())
     figure = Figure(figsize=(WIDTH_INCHES, 0.6 + 0.33 * max(groups.ngroups, 2)))
     axes = figure.add_subplot(xlabel=label, xlim=(-0.03 * limit, 1.03 * limit))
     axes.grid(axis="x")
+    if caption:
+        figure.supxlabel(textwrap.fill(caption, CAPTION_LETTERS), fontsize="small")
+        figure.set_figheight(figure.get_figheight() + CAPTION_INCHES)
 
     points: LinkedPoints = []
     names = []

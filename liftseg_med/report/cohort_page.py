@@ -9,12 +9,14 @@ import pandas as pd
 from markupsafe import Markup
 
 from liftseg_med.records.comparisons import Difference, VolumeAgreement
+from liftseg_med.records.review_counts import ReviewCounts
 from liftseg_med.records.rows import BRATS_METRICS, MEAN, METRICS, PAPER_METRICS, Metrics
 from liftseg_med.report.fit_verdict import FitSummary, verdict
 from liftseg_med.report.rendering import TITLES, is_number, number, render, words
 
 State = Literal["failed", "unscored", "doubtful", "ok"]
 MOST_URGENT_FIRST: tuple[State, ...] = ("failed", "unscored", "doubtful", "ok")
+MOST_CARDS = 6  # of patients to check first
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,11 @@ class Entry:
 
     id: str
     state: State
-    message: str
+    messages: Sequence[str]  # the cause of their failure, or their warnings
     thumbnail: str | None  # as a data URI
     metrics: Mapping[str, Metrics]  # of our method, by region
+    volumes_ml: Mapping[str, float | None]  # of their final labels, by region
+    has_training_scores: bool = False
     expected_dice: float | None = None
     decision: str = ""
     note: str = ""
@@ -48,12 +52,14 @@ class Cohort:
         name: Of the sheet or dataset folder.
         entries: The patients.
         summary: As summary.tsv, with `<metric>_interval` for the bootstrap interval of each mean.
+        volumes: Likewise, of the final labels.
+        counts: Of the patients, by their final labels.
         colors: Of the classes and regions, by name.
         whole_lesion: The region by whose Dice the patients are sorted.
         figures: As inline SVG, by their name in the folder `figures`.
         is_sampled: Whether the figures show only some of the patients.
         methods_paragraph: Empty if no patient has the cohort's settings and is finished.
-        training_patients: How many the model was fitted on that labelled them.
+        training_patients: How many of those with scores the model was fitted on.
         fit: What cross-validation found, if the folder holds a finished fit.
         differences: Of each other method from ours.
         agreements: Of the volumes of the lesion's regions.
@@ -64,6 +70,8 @@ class Cohort:
     name: str
     entries: Sequence[Entry]
     summary: pd.DataFrame
+    volumes: pd.DataFrame
+    counts: ReviewCounts
     colors: Mapping[str, str]
     whole_lesion: str
     figures: Mapping[str, Markup]
@@ -88,6 +96,13 @@ def render_cohort(cohort: Cohort) -> str:
     summary = cohort.summary
     scored = summary[summary["dice_n"] > 0]
     states = Counter(entry.state for entry in cohort.entries)
+    # Each warning stands once: at the top if patients share it, else with its patient's first
+    # mention.
+    texts = Counter(
+        text for one in cohort.entries if one.state != "failed" for text in one.messages
+    )
+    shared = {text: count for text, count in texts.items() if count > 1}
+    cards = cohort.to_check[:MOST_CARDS]
     return render(
         "cohort.html",
         cohort=cohort,
@@ -99,8 +114,10 @@ def render_cohort(cohort: Cohort) -> str:
         metric_tables=[METRICS, *([BRATS_METRICS] if summary["hd95_brats_mm_n"].any() else [])],
         unknown=Metrics(),
         has_estimates=any(entry.expected_dice is not None for entry in cohort.entries),
-        decisions=Counter(entry.decision for entry in cohort.entries if entry.decision),
-        corrected=sum(entry.is_corrected for entry in cohort.entries),
+        volumes=cohort.volumes.to_dict("records"),
+        cards=cards,
+        shared=shared,
+        shown_above={*shared, *(text for card in cards for text in card.reasons)},
         verdict=verdict(cohort.fit) if cohort.fit else {},
         latex=latex_table(scored),
     )

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from liftseg_med.records.provenance import Provenance
+from liftseg_med.records.review_counts import ReviewCounts
 from liftseg_med.report.rendering import words
 
 CITATION = (
@@ -20,8 +21,8 @@ ALIGNMENTS = {
 }
 
 
-def describe_methods(provenance: Provenance, scored: bool) -> str:
-    """How one patient was segmented and, if `scored`, compared with a truth."""
+def describe_methods(provenance: Provenance, scored: bool, counts: ReviewCounts) -> str:
+    """How one patient was segmented and, if `scored`, compared with a truth. With the review."""
     settings = provenance.settings
     solver = settings.solver
     version = provenance.versions["liftseg-med"]
@@ -46,9 +47,10 @@ def describe_methods(provenance: Provenance, scored: bool) -> str:
         "Labels were obtained by minimizing the lifting-based multiclass energy of Gruber et al. "
         f"[1] {mode} (λ = {solver.lam:g} mm, class means per {solver.constants})."
     )
+    sentences.append(_review(counts))
     if scored:
         where = "over the whole image" if settings.score_within == "grid" else "within the brain"
-        sentences.append(f"Overlap with the reference masks was counted {where}.")
+        sentences.append(f"Overlap of the automatic labels with the reference was counted {where}.")
     if provenance.truth:
         rule = settings.lesion_rule(provenance.truth.scheme)
         sentences.append(
@@ -56,6 +58,21 @@ def describe_methods(provenance: Provenance, scored: bool) -> str:
             f"and without true lesions of {rule.least_mm3:g} mm³ or less."
         )
     return " ".join(sentences) + f"\n\n[1] {CITATION}"
+
+
+def _review(counts: ReviewCounts) -> str:
+    if not counts.any_reviewed:
+        return f"The labels were not reviewed (n = {counts.unreviewed})."
+    earlier = ""
+    if counts.accepted_earlier:
+        earlier = (
+            f" Of the accepted masks, {counts.accepted_earlier} had been made on the labels of an "
+            "earlier run, whose settings or release may differ."
+        )
+    return (
+        f"Volumes are those after review: {counts}. Rejected patients were left out of them."
+        + earlier
+    )
 
 
 def _lifting(provenance: Provenance) -> str:

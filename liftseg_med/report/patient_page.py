@@ -9,6 +9,7 @@ from liftseg_med.colors import colors_by_name
 from liftseg_med.masks.legends import Legend
 from liftseg_med.pipeline import OUR_METHOD, TRUTH
 from liftseg_med.records.provenance import Provenance
+from liftseg_med.records.review_counts import ReviewCounts
 from liftseg_med.records.rows import BRATS_METRICS, METRICS, VOLUMES, Lesion, Row
 from liftseg_med.records.stage_records import LiftRecord, PrepareRecord, ScoreRecord, SolveRecord
 from liftseg_med.report import slice_images, small_charts, viewer
@@ -44,6 +45,33 @@ class PatientVolumes:
 
 
 @dataclass(frozen=True)
+class Final:
+    """A patient's final labels, and the review that led to them.
+
+    Attributes:
+        kind: "accepted", "corrected" or "automatic". None if they have none.
+        mask: Which of the page's masks to show first.
+        volumes_ml: Of each region of the lesion.
+        lesions: In them.
+        is_changed: Whether a user has changed them.
+        decision: As in review.tsv.
+        decided: When and by whom, in words.
+        note: The user's.
+        has_new_labels: Whether the automatic labels have changed since the decision.
+    """
+
+    kind: str | None
+    mask: str
+    volumes_ml: Mapping[str, float | None]
+    lesions: Sequence[Lesion]
+    is_changed: bool
+    decision: str
+    decided: str
+    note: str
+    has_new_labels: bool
+
+
+@dataclass(frozen=True)
 class PatientRecords:
     provenance: Provenance
     prepare: PrepareRecord
@@ -52,10 +80,9 @@ class PatientRecords:
     score: ScoreRecord
     rows: Sequence[Row]  # of all methods
     warnings: Sequence[str]
-    method: str  # whose labels are the final ones
-    lesions: Sequence[Lesion]  # in those
-    decision: str
-    note: str
+    has_training_scores: bool
+    final: Final
+    counts: ReviewCounts  # of this one patient
 
 
 @dataclass(frozen=True)
@@ -83,7 +110,8 @@ def render_patient(volumes: PatientVolumes, records: PatientRecords) -> PatientP
     if TRUTH in volumes.masks:
         truth = np.isin(volumes.masks[TRUTH], volumes.legends[TRUTH].lesion_values)
 
-    lesion = ours if ours.any() or truth is None else truth
+    final = volumes.masks[records.final.mask]
+    lesion = next((one for one in (final, ours, truth) if one is not None and one.any()), ours)
     z = slice_images.richest_slice(lesion, brain)
     colors = colors_by_name(settings.scored_regions())
     history = records.solve.history
@@ -96,7 +124,7 @@ def render_patient(volumes: PatientVolumes, records: PatientRecords) -> PatientP
         regions=regions,
         region_colors=colors,
         viewer=_for_viewer(grays, volumes, records, _voxel_to_open_at(lesion, brain, z)),
-        lesions=records.lesions[:MOST_LESIONS],
+        lesions=records.final.lesions[:MOST_LESIONS],
         metric_tables=[(*METRICS, *VOLUMES), *([BRATS_METRICS] if truth is not None else [])],
         error_maps=[] if truth is None else _error_maps(backdrop, ours > 0, truth, pixel),
         checkerboards=_checkerboards(grays, brain, pixel),
@@ -113,10 +141,10 @@ def render_patient(volumes: PatientVolumes, records: PatientRecords) -> PatientP
         feature_labels=data_uri(slice_images.overlay(reference[z], ours[z], pixel)),
         energy=small_charts.curve(history["iteration"], history["energy"], "iteration", "energy"),
         tv=small_charts.curve(history["iteration"], history["tv"], "iteration", "total variation"),
-        paragraph=describe_methods(records.provenance, scored=truth is not None),
+        paragraph=describe_methods(records.provenance, truth is not None, records.counts),
     )
     true_lesion = None if truth is None else truth[z]
-    thumbnail = slice_images.overlay(backdrop[z], ours[z], pixel, true_lesion, THUMBNAIL_PIXELS)
+    thumbnail = slice_images.overlay(backdrop[z], final[z], pixel, true_lesion, THUMBNAIL_PIXELS)
     return PatientPage(html, slice_images.jpeg(thumbnail, quality=70))
 
 
@@ -138,13 +166,15 @@ def _for_viewer(
             "regions": {region.name: legend.values_of(region.classes) for region in regions},
         }
     packed = viewer.pack(grays, masks, volumes.spacing, start)
-    places = [np.subtract(one.voxel, volumes.origin) for one in records.lesions[:MOST_LESIONS]]
+    places = [
+        np.subtract(one.voxel, volumes.origin) for one in records.final.lesions[:MOST_LESIONS]
+    ]
     return vars(packed) | {
         "regions": [{"name": region.name, "color": colors[region.name]} for region in regions],
         "classCount": len(settings.classes),
         "legends": legends,
         "lesions": [(place // packed.steps).tolist() for place in places],
-        "lesionMethod": records.method,
+        "lesionMethod": records.final.mask,
     }
 
 

@@ -1,17 +1,19 @@
-"""`OUT/review/<id>`: a user's scribbles and decisions. No run ever removes or replaces them."""
+"""`OUT/review/<id>`: a user's drawings, decisions and masks. No run removes or replaces them."""
 
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Self
 
 from liftseg_med.errors import UsageError
 from liftseg_med.io.files import read_json, write_durably
+from liftseg_med.io.patients import SCRIBBLES
 from liftseg_med.output.locks import file_lock
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.review.records import REVIEW_FORMAT, Decision, Decisions
+from liftseg_med.review.records import REVIEW_FORMAT, Decision, Decisions, Verdict
 
 REVIEW = "review"
 
@@ -29,8 +31,20 @@ class ReviewFolder:
         return self.path / "strokes.nii.gz"
 
     @property
+    def edits(self) -> Path:
+        return self.path / "edits.nii.gz"
+
+    @property
     def decisions(self) -> Path:
         return self.path / "decisions.json"
+
+    def mask_files(self, name: str) -> tuple[Path, Path]:
+        """A mask that was decided on, and its `MaskRecord`."""
+        return self.path / f"{Path(name).name}.nii.gz", self.path / f"{Path(name).name}.json"
+
+    def new_mask_name(self, verdict: Verdict) -> str:
+        names = (f"{verdict}_{number}" for number in count(1))
+        return next(name for name in names if not any(map(Path.exists, self.mask_files(name))))
 
     @contextmanager
     def lock(self) -> Iterator[None]:
@@ -39,8 +53,10 @@ class ReviewFolder:
             yield
 
     def fingerprint(self) -> str:
-        """Changes with the content of either file. Empty if there is neither."""
-        return "".join(digest_of(path)[:20] for path in (self.scribbles, self.decisions))
+        """Changes with the user's work. Empty if there is none."""
+        return "".join(
+            digest_of(path)[:20] for path in (self.scribbles, self.edits, self.decisions)
+        )
 
     def read_decisions(self) -> list[Decision]:
         """Raises UsageError if the file is damaged, or of a later release."""
@@ -54,8 +70,41 @@ class ReviewFolder:
             raise UsageError(f"{self.decisions} is damaged. Restore it, or move it away") from None
         raise UsageError(f"{self.decisions} is of a later release. Upgrade liftseg-med")
 
-    def write_decisions(self, history: list[Decision]) -> None:
-        write_durably(self.decisions, Decisions(history=history).model_dump_json(indent=1).encode())
+    def last_decision(self) -> Decision:
+        """One without a verdict if there is none."""
+        return [Decision(None, "", None, ""), *self.read_decisions()][-1]
+
+    def append(self, decision: Decision) -> None:
+        decisions = Decisions(history=[*self.read_decisions(), decision])
+        write_durably(self.decisions, decisions.model_dump_json(indent=1).encode())
+
+
+def has_scribbles_from_sheet(folder: PatientFolder) -> bool:
+    """A channel may have that name too, but is no file of the stage `score`."""
+    path = folder.aligned(SCRIBBLES)
+    record = folder.find_record("score") if path.exists() else None
+    return record is not None and folder.relative_name(path) in record.files
+
+
+def is_reviewed(folder: PatientFolder) -> bool:
+    return bool(ReviewFolder.of(folder).fingerprint()) or has_scribbles_from_sheet(folder)
+
+
+def layers_digest(folder: PatientFolder) -> str:
+    """Of all that is drawn over the automatic labels."""
+    review = ReviewFolder.of(folder)
+    of_sheet = [folder.aligned(SCRIBBLES)] if has_scribbles_from_sheet(folder) else []
+    return " ".join(digest_of(path)[:20] for path in (review.scribbles, review.edits, *of_sheet))
+
+
+def labels_version(folder: PatientFolder) -> str:
+    """Changes with the corrected labels. Whatever changes the automatic ones rewrites a record."""
+    return f"{digest_of(folder.record_path('score'))[:20]} {layers_digest(folder)}"
+
+
+def review_basis(folder: PatientFolder) -> str:
+    """Changes with anything that the final labels depend on."""
+    return f"{labels_version(folder)} {digest_of(ReviewFolder.of(folder).decisions)[:20]}"
 
 
 def digest_of(path: Path) -> str:

@@ -1,16 +1,22 @@
-"""How each patient fared, judged by what their folder holds."""
+"""How each patient fared: their automatic results, and their review. Nothing here writes."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from liftseg_med.errors import UsageError
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import Manifest
-from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.output.optional_files import has_content
+from liftseg_med.output.patient_folder import FINAL, PatientFolder
 from liftseg_med.pipeline import CORRECTED_METHOD, stages_of
-from liftseg_med.records.rows import Lesion, Row
-from liftseg_med.records.stage_records import ScoreRecord
-from liftseg_med.review.state import ReviewState, read_review_state
+from liftseg_med.records.review_counts import ReviewCounts
+from liftseg_med.records.rows import Row
+from liftseg_med.records.stage_records import TRAINING_SCORES, ScoreRecord
+from liftseg_med.review.folder import ReviewFolder, is_reviewed, review_basis
+from liftseg_med.review.records import ReviewRecord
+from liftseg_med.settings.regions import Region
 from liftseg_med.settings.schema import Settings
 
 NOT_REACHED = "The run ended before it had renewed this patient's results. Run again."
@@ -20,18 +26,17 @@ NO_MODEL = "No model was fitted, so there are no labels."
 
 @dataclass(frozen=True)
 class Outcome:
-    """A patient's line in status.tsv, and their lines in metrics.tsv."""
+    """A patient's lines in the cohort's tables."""
 
     id: str
     folder: PatientFolder
     failure: str | None = None  # its cause and remedy
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # about their scans, labels or review
     rows: list[Row] = field(default_factory=list)
-    is_training_patient: bool = False  # of the model that made the labels
+    has_training_scores: bool = False  # they have a truth, and the model was fitted on them
     unscored: str | None = None  # why their truth could not be used
-    lesions: list[Lesion] | None = None  # in the final labels; None in formats 1 and 2
     expected_dice: float | None = None  # of the automatic labels' whole lesion
-    review: ReviewState = field(default_factory=ReviewState)
+    review: ReviewRecord = field(default_factory=ReviewRecord)
 
     @property
     def failed(self) -> bool:
@@ -43,22 +48,123 @@ class Outcome:
         return "failed" if self.failed or self.unscored else "ok"
 
     @property
-    def message(self) -> str:
+    def messages(self) -> list[str]:
+        if self.failure:
+            return [self.failure]
         unscored = [f"{self.unscored} {NOT_SCORED}"] if self.unscored else []
-        return self.failure or "; ".join(unscored + self.warnings)
+        return unscored + self.warnings + [TRAINING_SCORES] * self.has_training_scores
+
+    @property
+    def message(self) -> str:
+        return "; ".join(self.messages)
+
+    def final_ml(self, region: Region) -> float | None:
+        """None without final labels."""
+        return self.review.volume_ml(region) if self.review.labels else None
 
 
 def read_outcomes(
     outdir: Path, manifest: Manifest, outdated: Collection[str] = ()
 ) -> list[Outcome]:
     """The outcome of each patient of a run. The `outdated` ones count as failed."""
-    outcomes = []
-    for patient_id in manifest.patients:
-        outcome = read_outcome(outdir, manifest, patient_id)
-        if patient_id in outdated and not outcome.failed:
-            outcome = _failed(patient_id, outcome.folder, NOT_REACHED)
-        outcomes.append(outcome)
-    return outcomes
+    return [
+        _failed(patient_id, PatientFolder.of(outdir, patient_id), NOT_REACHED)
+        if patient_id in outdated and PatientFolder.of(outdir, patient_id).is_finished("score")
+        else read_outcome(outdir, manifest, patient_id)
+        for patient_id in manifest.patients
+    ]
+
+
+def read_outcome(outdir: Path, manifest: Manifest, patient_id: str, quick: bool = False) -> Outcome:
+    """A patient is ok once they are scored, with or without their page.
+
+    With `quick`, no scribble is spread: the review may then tell only of the decision.
+    """
+    folder = PatientFolder.of(outdir, patient_id)
+    settings = manifest.settings.for_patient(patient_id)
+    stage = first_unfinished_stage(folder, settings)
+    if stage and stage != "report":
+        return _failed(patient_id, folder, _cause_of_failure(folder, stage, settings))
+
+    outcome = read_scored_outcome(folder, quick)
+    used = folder.read_provenance().settings
+    differing = [name for name, value in settings if getattr(used, name) != value]
+    if settings.fit:  # which completes these two
+        differing = [name for name in differing if name not in ("fit", "solver")]
+    if differing:  # as after Snakemake's --touch, or with --rerun-triggers mtime
+        outcome.warnings.append(
+            f"made with another setting of {' and '.join(differing)} than the run's: see "
+            "provenance.json"
+        )
+    return replace(outcome, id=patient_id)
+
+
+def read_scored_outcome(folder: PatientFolder, quick: bool = False) -> Outcome:
+    provenance, scored = folder.read_provenance(), folder.read_record("score", ScoreRecord)
+    review = read_review(folder, quick)
+    warnings = [warning for warning in provenance.warnings if warning != TRAINING_SCORES]
+    is_training_patient = bool(provenance.model and provenance.model.fitted_on_this_patient)
+    return Outcome(
+        provenance.patient,
+        folder,
+        warnings=warnings + review.warnings + _unused_files(folder, review),
+        rows=scored.rows + review.corrected_rows,
+        has_training_scores=is_training_patient and any(row.is_scored for row in scored.rows),
+        unscored=scored.unscored,
+        expected_dice=provenance.expected_dice,
+        review=review,
+    )
+
+
+def read_review(folder: PatientFolder, quick: bool = False) -> ReviewRecord:
+    """Of a scored patient, as it stands now: also where their folder has not followed yet."""
+    if record := current_record(folder):
+        return record
+    lesions = folder.read_record("score", ScoreRecord).lesions
+    if not is_reviewed(folder) and (lesions is not None or quick):
+        return ReviewRecord(labels="automatic", lesions=lesions or [])
+
+    # These read images, which planning a run need not wait for.
+    from liftseg_med.review.decided_mask import read_decided
+    from liftseg_med.review.final_labels import apply_review
+
+    if not quick:
+        return apply_review(folder).record
+    try:
+        decided = read_decided(folder)
+    except UsageError as error:
+        return ReviewRecord(warnings=[str(error)])
+    return ReviewRecord(
+        decision=decided.decision,
+        note=decided.note,
+        has_new_labels=decided.has_new_labels,
+        warnings=decided.warnings,
+    )
+
+
+def current_record(folder: PatientFolder) -> ReviewRecord | None:
+    """None unless the folder holds the results of today's labels and review."""
+    record = ReviewRecord.find(folder.record_path(FINAL))
+    if record is None or record.basis != review_basis(folder):
+        return None
+    written = [FINAL] * bool(record.labels) + [CORRECTED_METHOD] * bool(record.corrected_rows)
+    is_whole = all(has_content(folder.labels(name)) for name in written)
+    return record if is_whole else None
+
+
+def count_reviews(outcomes: Iterable[Outcome]) -> ReviewCounts:
+    """Of those who did not fail."""
+    reviews = [outcome.review for outcome in outcomes if not outcome.failed]
+    kinds = Counter(review.labels for review in reviews)
+    accepted = [review for review in reviews if review.labels == "accepted"]
+    return ReviewCounts(
+        accepted=len(accepted),
+        accepted_after_correction=sum(one.method == CORRECTED_METHOD for one in accepted),
+        accepted_earlier=sum(one.has_new_labels for one in accepted),
+        corrected=kinds["corrected"],
+        unreviewed=kinds["automatic"],
+        rejected=sum(review.decision == "rejected" for review in reviews),
+    )
 
 
 def first_unfinished_stage(folder: PatientFolder, settings: Settings) -> str | None:
@@ -66,42 +172,24 @@ def first_unfinished_stage(folder: PatientFolder, settings: Settings) -> str | N
     return next(unfinished, None)
 
 
-def read_outcome(outdir: Path, manifest: Manifest, patient_id: str) -> Outcome:
-    """A patient is ok once they are scored, with or without their page."""
-    folder = PatientFolder.of(outdir, patient_id)
-    settings = manifest.settings.for_patient(patient_id)
-    stage = first_unfinished_stage(folder, settings)
-    if stage and stage != "report":
-        return _failed(patient_id, folder, _cause_of_failure(folder, stage, settings))
-
-    provenance = folder.read_provenance()
-    warnings = list(provenance.warnings)
-    differing = [name for name, value in settings if getattr(provenance.settings, name) != value]
-    if settings.fit:  # which completes these two
-        differing = [name for name in differing if name not in ("fit", "solver")]
-    if differing:  # as after Snakemake's --touch, or with --rerun-triggers mtime
-        warnings.append(
-            f"made with another setting of {' and '.join(differing)} than the run's: see "
-            "provenance.json"
-        )
-    scored = folder.read_record("score", ScoreRecord)
-    review = read_review_state(folder)
-    corrected = review.correction if review.method == CORRECTED_METHOD else None
-    return Outcome(
-        patient_id,
-        folder,
-        warnings=warnings + review.warnings,
-        rows=scored.rows + (corrected.rows if corrected else []),
-        is_training_patient=bool(provenance.model and provenance.model.fitted_on_this_patient),
-        unscored=scored.unscored,
-        lesions=corrected.lesions if corrected else scored.lesions,
-        expected_dice=provenance.expected_dice,
-        review=review,
-    )
+def _unused_files(folder: PatientFolder, review: ReviewRecord) -> list[str]:
+    """A viewer saves over the file that it has opened, and a user may think that this counts."""
+    names = [FINAL, *[CORRECTED_METHOD] * bool(review.corrected_rows)]
+    return [
+        f"{folder.labels(name).name} is a file of yours, or you have edited it, and no result "
+        "has it. Give it to `liftseg-med review --accept ID=FILE`, or rename it"
+        for name in names
+        if not folder.owns_labels(name)
+    ]
 
 
 def _failed(patient_id: str, folder: PatientFolder, cause: str) -> Outcome:
-    review = read_review_state(folder, is_finished=False)
+    """Their decision stands, though they have no final labels until they have results again."""
+    try:
+        last = ReviewFolder.of(folder).last_decision()
+        review = ReviewRecord(decision=last.verdict or "", note=last.note)
+    except UsageError as error:
+        review = ReviewRecord(warnings=[str(error)])
     return Outcome(patient_id, folder, failure=cause, review=review)
 
 

@@ -3,16 +3,20 @@
 from collections.abc import Iterable
 
 from liftseg_med.review.outcomes import Outcome
-from liftseg_med.review.records import OUTDATED
+from liftseg_med.review.records import LATER_EDITS
 
 LOW_DICE = 0.8
+
+
+def needs_decision(outcome: Outcome) -> bool:
+    """Whether they have labels, and no decision that settles all of them."""
+    is_decided = outcome.review.decision in ("accepted", "rejected")
+    return not outcome.failed and (not is_decided or LATER_EDITS in outcome.warnings)
 
 
 def reasons_to_check(outcome: Outcome) -> list[str]:
     """Of a patient who has labels."""
     reasons = []
-    if outcome.review.decision == OUTDATED:
-        reasons.append("the labels have changed since the decision")
     if outcome.expected_dice is not None and outcome.expected_dice < LOW_DICE:
         reasons.append(f"the model is unsure: it expects a Dice of {outcome.expected_dice:.2f}")
     return reasons + outcome.warnings

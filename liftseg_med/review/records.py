@@ -1,15 +1,26 @@
-"""What a user decides of a patient's labels, and what their scribbles lead to."""
+"""What a user decides of a patient's labels, and what their review leads to."""
 
 from dataclasses import dataclass
 from typing import Literal
 
+from pydantic import JsonValue
+
+from liftseg_med.pipeline import OUR_METHOD
 from liftseg_med.records.rows import Lesion, Row
 from liftseg_med.records.stage_records import Record
+from liftseg_med.settings.regions import Region
 
-REVIEW_FORMAT = 1
+REVIEW_FORMAT = 2
 
 Verdict = Literal["accepted", "rejected"]
-OUTDATED = "outdated"  # in place of a verdict on labels that have since changed
+OUTDATED = "outdated"  # in place of an acceptance that no longer counts
+Origin = Literal["automatic", "corrected", "file"]  # of a mask that was decided on
+FinalKind = Literal["accepted", "corrected", "automatic"]
+
+LATER_EDITS = (
+    "the labels were edited after they were accepted, and the results still have the accepted "
+    "mask. Accept them again, or undo that"
+)
 
 
 @dataclass(frozen=True)
@@ -19,14 +30,23 @@ class Decision:
     Attributes:
         verdict: None if there is only a note, or the verdict was taken back.
         note: The user's text.
-        labels_sha256: Of the labels that the verdict is about, once decompressed.
+        labels_sha256: Of the mask that the verdict is about, once decompressed.
         time: In ISO 8601.
+        user: Their login name. Format 1 has none.
+        mask: The name under which that mask is stored. Format 1 has none.
     """
 
     verdict: Verdict | None
     note: str
     labels_sha256: str | None
     time: str
+    user: str = ""
+    mask: str | None = None
+
+    @property
+    def mask_name(self) -> str:
+        """A mask that was decided on in format 1 is stored later, and named by its content."""
+        return self.mask or f"{self.verdict}_{str(self.labels_sha256)[:12]}"
 
 
 class Decisions(Record):
@@ -36,19 +56,60 @@ class Decisions(Record):
     history: list[Decision] = []
 
 
-class CorrectionRecord(Record):
-    """Of the corrected labels.
+class MaskRecord(Record):
+    """Stored beside a mask that was decided on: what it means, and what it was made from.
 
     Attributes:
-        basis: A digest of the results and the scribbles that they were made from.
-        has_labels: False if the scribbles could not be applied, as the warnings then say.
-        rows: Their metrics.
-        lesions: In them.
-        warnings: About the scribbles.
+        time: Of the decision.
+        user: Who made it.
+        made_from: The automatic labels, those after the user's corrections, or a file of theirs.
+        source: That file.
+        classes: What its values 1, 2, ... stand for.
+        scans: By channel, the reference first, as `scans_of` gives them.
+        automatic_sha256: Of the automatic labels at that time.
+        layers: The digest of the scribbles and edits at that time.
+        provenance: Of those automatic labels, as in provenance.json.
     """
 
-    basis: str
-    has_labels: bool
-    rows: list[Row] = []
+    format_version: int = REVIEW_FORMAT
+    time: str
+    user: str
+    made_from: Origin
+    source: str | None = None
+    classes: list[str]
+    scans: dict[str, str]
+    automatic_sha256: str
+    layers: str
+    provenance: dict[str, JsonValue]
+
+
+class ReviewRecord(Record):
+    """Where a patient's review stands, and what their final labels hold.
+
+    Attributes:
+        basis: A digest of the results and of the user's work, from which all this follows.
+        decision: "accepted", "rejected", "outdated" or nothing.
+        note: The user's.
+        decided: When and by whom, in words.
+        labels: Which are the final ones. None if the patient has none.
+        method: `corrected` if a user has changed those, and else `liftseg`.
+        lesions: In the final labels.
+        corrected_rows: The metrics of the corrected labels. Empty if there are none.
+        has_new_labels: Whether the automatic labels have changed since the decision.
+        warnings: About the user's work.
+    """
+
+    basis: str = ""
+    decision: str = ""
+    note: str = ""
+    decided: str = ""
+    labels: FinalKind | None = None
+    method: str = OUR_METHOD
     lesions: list[Lesion] = []
+    corrected_rows: list[Row] = []
+    has_new_labels: bool = False
     warnings: list[str] = []
+
+    def volume_ml(self, region: Region) -> float:
+        """Of a region of the lesion, in the final labels."""
+        return sum(one.class_ml[label - 1] for one in self.lesions for label in region.labels)

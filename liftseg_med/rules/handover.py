@@ -19,6 +19,7 @@ class Launch(Record):
             quicker without them.
         resources: For every job of a patient, such as the Slurm account.
         model_sha256: Of the model that the settings name, which has been checked.
+        review_outputs: As `Run.review_outputs` gave them, which each job would else ask again.
         retry: How many times these jobs were killed before.
     """
 
@@ -27,6 +28,7 @@ class Launch(Record):
     sizes_jobs: bool
     resources: dict[str, str] = {}
     model_sha256: str | None = None
+    review_outputs: list[str] = []
     retry: int = 0
 
 

@@ -3,18 +3,36 @@
 import os
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 from liftseg_med.installation import PACKAGE, is_checkout
 from liftseg_med.output.cohort_files import COHORT_PAGE, remove_sweep, unflag_tables
 from liftseg_med.output.locks import folder_lock
-from liftseg_med.output.manifest import find_manifest, write_manifest
+from liftseg_med.output.manifest import FORMAT_VERSION, find_manifest, write_manifest
 from liftseg_med.output.optional_files import remove_empty_files
+from liftseg_med.review.folder import REVIEW
 from liftseg_med.review.outcomes import read_outcomes
 from liftseg_med.rules.flags import flag_ending, outdated_stages
 from liftseg_med.rules.run import Run
 from liftseg_med.rules.workflow_config import exit_on_usage_error
 
+LOOKING = {"-n", "--dry-run", "--dryrun", "--summary"}  # with these, Snakemake removes nothing
+
 _held_until_exit = ExitStack()
+
+
+def keep_masks_of_earlier_format(outdir: Path) -> None:
+    """Before Snakemake may remove the labels that were accepted there.
+
+    The workflow calls this when it is parsed, since a module has no hooks, and a cluster's group
+    loses its outputs before any job starts.
+    """
+    stored = find_manifest(outdir)
+    is_earlier = stored is None or stored.format_version < FORMAT_VERSION
+    if is_earlier and (outdir / REVIEW).is_dir() and not LOOKING & {*sys.argv}:
+        from liftseg_med.review.decisions import keep_masks_of_format_1  # slow to import
+
+        keep_masks_of_format_1(outdir)
 
 
 def set_job_environment(run: Run) -> None:

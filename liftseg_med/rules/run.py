@@ -14,7 +14,7 @@ from liftseg_med.io.patients import SCRIBBLES, Cohort, Patient, Source
 from liftseg_med.masks.label_tables import find_label_table, names_beside
 from liftseg_med.output.fingerprints import KnownFile, identify, read_known_files
 from liftseg_med.output.manifest import Manifest
-from liftseg_med.output.patient_folder import PatientFolder, labels_name
+from liftseg_med.output.patient_folder import FINAL, PatientFolder, labels_name
 from liftseg_med.pipeline import (
     CORRECTED_METHOD,
     FIT_STAGES,
@@ -111,16 +111,19 @@ class Run:
         maps = product(("feature", "u"), [*settings.classes, BACKGROUND] * settings.save_maps)
         roles = {role for patient in self.cohort.patients for role in patient.files}
         masks = sorted(roles - {*settings.channels, "mask"})
-        has_scribbles = SCRIBBLES in masks or bool(self._review_fingerprints)
-        # Snakemake removes a job's outputs, and must not take a user's own file for one.
-        folders = map(self.folder, self.cohort.patients)
-        corrects = has_scribbles and all(folder.owns_corrected_labels for folder in folders)
         return {
             "solve": [f"maps/{kind}_{name}.nii.gz" for kind, name in maps],
             "score": [f"aligned/{role}.nii.gz" for role in masks]
             + ["stages/whole_truth.npz"] * ("truth" in masks),
-            "report": [labels_name(CORRECTED_METHOD)] * corrects,
+            "report": self.launch.review_outputs if self.launch else self.review_outputs(),
         }
+
+    def review_outputs(self) -> list[str]:
+        """Snakemake removes a job's outputs, so none may be a file of the user's for anyone."""
+        has_scribbles = any(SCRIBBLES in patient.files for patient in self.cohort.patients)
+        names = [FINAL, CORRECTED_METHOD] if has_scribbles or self._review_fingerprints else [FINAL]
+        folders = [self.folder(patient) for patient in self.cohort.patients]
+        return [labels_name(name) for name in names if all(f.owns_labels(name) for f in folders)]
 
     def files(self, patient: Patient) -> dict[str, KnownFile]:
         """The patient's files by role, as they were when this was first asked."""

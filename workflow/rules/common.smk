@@ -5,7 +5,7 @@ from functools import cache
 
 from liftseg_med.errors import UsageError
 from liftseg_med.output.cohort_files import TABLES
-from liftseg_med.output.optional_files import DICE_FIGURES
+from liftseg_med.output.optional_files import FIGURES_WITH_TRUTH
 from liftseg_med.pipeline import BASELINES, RECIPE_METHOD, fold_count, methods_of
 from liftseg_med.process import collect_garbage_rarely
 from liftseg_med.rules import hooks, resources
@@ -18,6 +18,7 @@ collect_garbage_rarely()
 RUN = run_from_config(config)
 SETTINGS = RUN.settings
 hooks.set_job_environment(RUN)
+hooks.keep_masks_of_earlier_format(RUN.outdir)
 
 # Groups and resources slow the planning, so `liftseg-med run` says when nothing would use them.
 SIZES_JOBS = RUN.launch.sizes_jobs if RUN.launch else True

@@ -1,6 +1,6 @@
-# Apply a patient's scribbles, and draw their page from the stored results.
+# Write a patient's final labels as their review has them, and draw their page.
 #
-# The review page's scribbles and decisions come in by fingerprint, so Snakemake never removes them.
+# The review page's drawings and decisions come in by fingerprint, so Snakemake never removes them.
 use rule patient_job as patient_report with:
     input:
         aligned=ALIGNED,
@@ -14,7 +14,8 @@ use rule patient_job as patient_report with:
             patient_file("report.html"), category="Patients", labels={"patient": "{patient}"}
         ),
         thumbnail=patient_file("thumbnail.jpg"),
-        corrected=optional_files("report"),
+        commands=patient_file("view.txt"),
+        reviewed=optional_files("report"),
         record=record("report"),
         flag=touch(flag("report")),
     log:
@@ -31,6 +32,7 @@ rule tables:
     input:
         finished_patients,
     output:
+        results=report(cohort_file("results.tsv"), category="Cohort"),
         metrics=report(cohort_file("metrics.tsv"), category="Cohort"),
         summary=report(cohort_file("summary.tsv"), category="Cohort"),
         status=report(cohort_file("status.tsv"), category="Cohort"),
@@ -60,7 +62,7 @@ rule cohort_report:
     output:
         page=report(cohort_file("report.html"), category="Cohort"),
         figures=[cohort_file("figures/volumes.svg"), cohort_file("figures/volumes.pdf")],
-        dice=[touch(cohort_file(name)) for name in DICE_FIGURES if HAS_TRUTH],
+        dice=[touch(cohort_file(name)) for name in FIGURES_WITH_TRUTH if HAS_TRUTH],
     log:
         cohort_file("logs/report.log"),
     localrule: True

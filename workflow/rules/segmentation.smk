@@ -45,7 +45,6 @@ use rule patient_job as solve with:
         labels=patient_file("labels.nii.gz"),
         itksnap=patient_file("colors_itksnap.txt"),
         slicer=patient_file("colors_slicer.ctbl"),
-        commands=patient_file("view.txt"),
         maps=optional_files("solve"),
         record=record("solve"),
         flag=touch(flag("solve")),

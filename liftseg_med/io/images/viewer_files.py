@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from liftseg_med.colors import color_of_label, rgb
 
 
-def viewer_files(classes: Sequence[str], channels: Sequence[str]) -> dict[str, str]:
+def color_tables(classes: Sequence[str]) -> dict[str, str]:
     """The text of each file, by its name in a patient's folder."""
     itksnap = ['0 0 0 0 0 0 0 "Clear Label"']
     slicer = ["0 background 0 0 0 0"]
@@ -13,15 +13,19 @@ def viewer_files(classes: Sequence[str], channels: Sequence[str]) -> dict[str, s
         red, green, blue = rgb(color_of_label(label))
         itksnap.append(f'{label} {red} {green} {blue} 1 1 1 "{name}"')
         slicer.append(f"{label} {name} {red} {green} {blue} 255")
+    tables = {"colors_itksnap.txt": itksnap, "colors_slicer.ctbl": slicer}
+    return {name: "\n".join(lines) + "\n" for name, lines in tables.items()}
 
+
+def viewer_commands(channels: Sequence[str], labels: str, what: str) -> str:
+    """The text of view.txt, for the file `labels`, which holds `what`."""
     reference, *others = [f"aligned/{name}.nii.gz" for name in channels]
     overlays = f" -o {' '.join(others)}" if others else ""
     commands = [
-        "# Run either command in this folder.",
-        f"itksnap -g {reference}{overlays} -s labels.nii.gz -l colors_itksnap.txt",
+        f"# Run either command in this folder. It shows {what}.",
+        f"itksnap -g {reference}{overlays} -s {labels} -l colors_itksnap.txt",
         f"Slicer --python-code \"from slicer.util import *; loadVolume('{reference}'); "
-        "loadLabelVolume('labels.nii.gz', "
+        f"loadLabelVolume('{labels}', "
         "{'colorNodeID': loadColorTable('colors_slicer.ctbl').GetID()})\"",
     ]
-    files = {"colors_itksnap.txt": itksnap, "colors_slicer.ctbl": slicer, "view.txt": commands}
-    return {name: "\n".join(lines) + "\n" for name, lines in files.items()}
+    return "\n".join(commands) + "\n"

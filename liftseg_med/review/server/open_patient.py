@@ -3,7 +3,6 @@
 import hashlib
 import threading
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +14,11 @@ from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.report.slice_images import display_window, richest_slice
 from liftseg_med.report.viewer import deflate
-from liftseg_med.review.corrected_labels import update_correction
+from liftseg_med.review import decisions
 from liftseg_med.review.corrector import Corrector, box_around
-from liftseg_med.review.folder import ReviewFolder, digest_of
-from liftseg_med.review.records import Decision, Verdict
-from liftseg_med.review.scribbles import over, read_page_scribbles, read_sheet_scribbles
-from liftseg_med.review.scribbles_file import keep_copy, write_scribbles
-from liftseg_med.review.state import correction_basis, labels_sha256, read_review_state
+from liftseg_med.review.folder import ReviewFolder, digest_of, labels_version
+from liftseg_med.review.layers import Layer, over, read_layer, read_sheet_scribbles
+from liftseg_med.review.records import Verdict
 from liftseg_med.volume import BACKGROUND_SCRIBBLE
 
 MOST_LESIONS = 200  # in the page's list
@@ -57,7 +54,8 @@ class OpenPatient:
         self.folder = folder
         self.review = ReviewFolder.of(folder)
         self.results = digest_of(folder.record_path("score"))
-        self.settings = folder.read_provenance().settings
+        self.provenance = folder.read_provenance()
+        self.settings = self.provenance.settings
         self.grid = arrays.read_grid(folder)
         self._brain = arrays.read_brain(folder)
         self._labels = arrays.read_labels(folder)
@@ -108,8 +106,8 @@ class OpenPatient:
 
     def labels(self) -> dict[str, object]:
         """The labels after the scribbles that are saved, and what they hold."""
-        version = correction_basis(self.folder)  # first, so that a scribble meanwhile outdates it
-        page = read_page_scribbles(self.folder, self.grid, self.settings)
+        version = labels_version(self.folder)  # first, so that a scribble meanwhile outdates it
+        page = self._scribbles()
         scribbles = over(page.values, self._sheet_scribbles)
         labels = self.apply(scribbles) if scribbles.any() else self._labels
         origin = [span.start for span in self.box]
@@ -151,14 +149,12 @@ class OpenPatient:
         if not (is_value.all() and is_inside.all()):
             raise InputError("The scribble has an unknown class, or lies outside the scan.")
         with self.review.lock():
-            page = read_page_scribbles(self.folder, self.grid, self.settings)
+            page = self._scribbles()
             scribbles = page.values
             before = scribbles[*paint.voxels]
             changes = True if paint.only_over is None else before == paint.only_over
             scribbles[*paint.voxels] = np.where(changes, paint.values, before)
-            if not page.is_as_saved:
-                keep_copy(self.review.scribbles)
-            write_scribbles(self.review.scribbles, scribbles, self.grid, self.settings.classes)
+            page.save(scribbles, self.grid, self.provenance)
         return before.tolist()
 
     def decide(self, verdict: Verdict | None, note: str, version: str, revision: int) -> None:
@@ -167,28 +163,27 @@ class OpenPatient:
         Raises:
             Conflict: If the labels or the decisions are no longer those that the page showed.
         """
-        sha256 = None
-        if verdict:
-            if not self.is_current or version != correction_basis(self.folder):
-                raise Conflict(CHANGED)
-            update_correction(self.folder, self.apply)
-            sha256 = labels_sha256(self.folder, read_review_state(self.folder).method)
         with self.review.lock():
-            if verdict and version != correction_basis(self.folder):
+            self._require_revision(revision)
+            if verdict is None:
+                return decisions.decide_without_labels(self.folder, None, note)
+            if not self.is_current or version != labels_version(self.folder):
                 raise Conflict(CHANGED)
-            self._append(Decision(verdict, note, sha256, _now()), revision)
+            labels = self.apply(over(self._scribbles().values, self._sheet_scribbles))
+            decisions.decide(self.folder, verdict, note, labels, "corrected")
 
     def annotate(self, note: str, revision: int) -> None:
         """Save a note, and leave the verdict as it is."""
         with self.review.lock():
-            last = [Decision(None, "", None, ""), *self.review.read_decisions()][-1]
-            self._append(Decision(last.verdict, note, last.labels_sha256, _now()), revision)
+            self._require_revision(revision)
+            decisions.annotate(self.folder, note)
 
-    def _append(self, decision: Decision, revision: int) -> None:
-        history = self.review.read_decisions()
-        if revision != len(history):
+    def _require_revision(self, revision: int) -> None:
+        if revision != len(self.review.read_decisions()):
             raise Conflict("Another tab has decided on this patient meanwhile. Look again.")
-        self.review.write_decisions([*history, decision])
+
+    def _scribbles(self) -> Layer:
+        return read_layer(self.review.scribbles, self.folder, self.grid, self.provenance)
 
     @cached_property
     def _corrector(self) -> Corrector:
@@ -200,7 +195,3 @@ class OpenPatient:
             self.grid,
             self.settings,
         )
-
-
-def _now() -> str:
-    return datetime.now().astimezone().isoformat(timespec="seconds")

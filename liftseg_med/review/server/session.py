@@ -6,12 +6,10 @@ from pathlib import Path
 from liftseg_med.errors import InputError
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.review.folder import ReviewFolder, digest_of
-from liftseg_med.review.outcomes import Outcome, read_outcome, read_outcomes
+from liftseg_med.review.folder import ReviewFolder, digest_of, labels_version
+from liftseg_med.review.outcomes import Outcome, read_outcome
 from liftseg_med.review.ranking import most_uncertain_first, reasons_to_check
 from liftseg_med.review.server.open_patient import Conflict, OpenPatient
-from liftseg_med.review.state import NOT_APPLIED, correction_basis
 
 MOST_OPEN = 3
 NO_LABELS = "This patient has no labels now. If a run is going on, they will be back after it."
@@ -32,16 +30,16 @@ class Session:
         """For the page's list, the most doubtful first. A run may have changed the cohort."""
         self._manifest = read_manifest(self.outdir)
         ids = [id_ for id_ in self._manifest.patients if self._stays_inside(id_)]
-        outcomes = read_outcomes(self.outdir, self._manifest.model_copy(update={"patients": ids}))
+        outcomes = [read_outcome(self.outdir, self._manifest, id_, quick=True) for id_ in ids]
         return [_entry(outcome) for outcome in most_uncertain_first(outcomes)]
 
     def status(self, patient_id: str) -> dict[str, object]:
         """A patient's entry in the list, and what tells the page that it is out of date."""
         folder = self.folder(patient_id)
         review = ReviewFolder.of(folder)
-        return _entry(read_outcome(self.outdir, self._manifest, patient_id)) | {
+        return _entry(read_outcome(self.outdir, self._manifest, patient_id, quick=True)) | {
             "results": digest_of(folder.record_path("score")),
-            "version": correction_basis(folder),
+            "version": labels_version(folder),
             "revision": len(review.read_decisions()),
         }
 
@@ -83,7 +81,9 @@ class Session:
         ids = []
         for patient_id in self._manifest.patients:
             review = ReviewFolder.of(PatientFolder.of(self.outdir, patient_id))
-            paths = [path for path in (review.scribbles, review.decisions) if path.exists()]
+            paths = [
+                path for path in (review.scribbles, review.edits, review.decisions) if path.exists()
+            ]
             if any(path.stat().st_mtime_ns > written for path in paths):
                 ids.append(patient_id)
         return ids
@@ -113,8 +113,8 @@ def _entry(outcome: Outcome) -> dict[str, object]:
         "id": outcome.id,
         "failed": outcome.failed,
         "expectedDice": outcome.expected_dice,
-        "reasons": [reason for reason in reasons if reason != NOT_APPLIED],  # the page applies them
+        "reasons": reasons,
         "decision": outcome.review.decision,
         "note": outcome.review.note,
-        "hasScribbles": outcome.review.is_behind or outcome.review.method == CORRECTED_METHOD,
+        "hasScribbles": ReviewFolder.of(outcome.folder).scribbles.exists(),
     }

@@ -13,18 +13,24 @@ from liftseg_med.io.files import atomic, write_text
 from liftseg_med.output.cohort_files import COHORT_PAGE
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.pipeline import CORRECTED_METHOD, OUR_METHOD
+from liftseg_med.records.review_counts import ReviewCounts
 from liftseg_med.records.rows import BRATS_METRICS, MEAN, METRICS
+from liftseg_med.records.stage_records import TRAINING_SCORES
 from liftseg_med.report import cohort_figures
 from liftseg_med.report.cohort_page import Cohort, Entry, State, ToCheck, render_cohort
 from liftseg_med.report.figure_files import Rendered
 from liftseg_med.report.methods_paragraph import describe_methods
 from liftseg_med.report.slice_images import data_uri
-from liftseg_med.review.outcomes import Outcome
-from liftseg_med.review.ranking import most_uncertain_first, reasons_to_check
-from liftseg_med.review.records import OUTDATED
-from liftseg_med.settings.regions import regions_of
+from liftseg_med.review.outcomes import Outcome, count_reviews
+from liftseg_med.review.ranking import most_uncertain_first, needs_decision, reasons_to_check
+from liftseg_med.settings.regions import Region, regions_of
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.cohort.tables import GROUPED_BY, cohort_metrics, cohort_summary
+from liftseg_med.stages.cohort.tables import (
+    GROUPED_BY,
+    cohort_metrics,
+    cohort_summary,
+    final_volumes,
+)
 from liftseg_med.stages.fit.summary import summarize_fit
 
 # Beyond these numbers of patients, a browser would be slow to open the page.
@@ -39,23 +45,27 @@ def write_cohort_page(outdir: Path, manifest: Manifest, outcomes: Sequence[Outco
     metrics = _by_region(cohort_metrics(outcomes), settings)
     step = math.ceil(len(outcomes) / MOST_POINTS)
     drawn_ids = [outcome.id for outcome in outcomes[::step]]
-    figures = _draw_figures(metrics[metrics["patient"].isin(drawn_ids)], settings)
-    for name in ("dice", "volumes"):
+    volumes, counts = final_volumes(outcomes, settings), count_reviews(outcomes)
+    drawn = [table[table["patient"].isin(drawn_ids)] for table in (metrics, volumes)]
+    figures = _draw_figures(drawn[0], drawn[1], counts, settings)
+    for name in ("dice", "volumes", "final_volumes"):
         write_figure(outdir, name, figures.get(name))
 
     lesions = [region for region in regions_of(settings) if region.is_lesion]
     of_lesions = metrics[metrics["region"].isin([region.name for region in lesions])]
-    entries = {entry.id: entry for entry in _entries(outcomes)}
+    entries = {entry.id: entry for entry in _entries(outcomes, lesions)}
     cohort = Cohort(
         name=Path(manifest.cohort).name,
         entries=list(entries.values()),
         summary=_summary_with_intervals(metrics),
+        volumes=cohort_summary(volumes),
+        counts=counts,
         colors=colors_by_name(settings.scored_regions()),
         whole_lesion=max(lesions, key=lambda region: len(region.labels)).name,
         figures={name: figure.html for name, figure in figures.items()},
         is_sampled=step > 1,
         methods_paragraph=_methods_paragraph(outcomes, settings, metrics["dice"].notna().any()),
-        training_patients=sum(outcome.is_training_patient for outcome in outcomes),
+        training_patients=sum(outcome.has_training_scores for outcome in outcomes),
         fit=summarize_fit(outdir, settings, outcomes),
         differences=list(paired_differences(metrics, OUR_METHOD)),
         agreements=list(volume_agreements(of_lesions, OUR_METHOD)),
@@ -91,8 +101,10 @@ def _summary_with_intervals(metrics: pd.DataFrame) -> pd.DataFrame:
     return summary
 
 
-def _draw_figures(metrics: pd.DataFrame, settings: Settings) -> dict[str, Rendered]:
-    """By name. A cohort without any truth has no figure of Dice."""
+def _draw_figures(
+    metrics: pd.DataFrame, volumes: pd.DataFrame, counts: ReviewCounts, settings: Settings
+) -> dict[str, Rendered]:
+    """By name. Those against a truth are of the automatic labels. Without any, there is one."""
     colors = colors_by_name(settings.scored_regions())
     lesions = [region.name for region in regions_of(settings) if region.is_lesion]
     our_lesions = metrics[(metrics["method"] == OUR_METHOD) & metrics["region"].isin(lesions)]
@@ -102,14 +114,15 @@ def _draw_figures(metrics: pd.DataFrame, settings: Settings) -> dict[str, Render
     figures = {}
     if len(scored):
         figures["dice"] = cohort_figures.dice_by_patient(scored, colors)
+    caption = str(counts) if counts.any_reviewed else None
+    final = cohort_figures.volume_by_patient(volumes, colors, caption)
     if len(scored_lesions):
         figures["volumes"] = cohort_figures.volume_agreement(scored_lesions, colors)
-    else:
-        figures["volumes"] = cohort_figures.volume_by_patient(our_lesions, colors)
+    figures["final_volumes" if len(scored_lesions) else "volumes"] = final
     return figures
 
 
-def _entries(outcomes: Sequence[Outcome]) -> list[Entry]:
+def _entries(outcomes: Sequence[Outcome], lesions: Sequence[Region]) -> list[Entry]:
     """If not all patients can have a thumbnail, the most doubtful get theirs first."""
     finished = [outcome for outcome in outcomes if not outcome.failed]
     pictured = {outcome.id for outcome in most_uncertain_first(finished)[:MOST_THUMBNAILS]}
@@ -123,9 +136,11 @@ def _entries(outcomes: Sequence[Outcome]) -> list[Entry]:
         entry = Entry(
             id=outcome.id,
             state=_state(outcome),
-            message=outcome.message,
+            messages=[text for text in outcome.messages if text != TRAINING_SCORES],
             thumbnail=thumbnail,
             metrics=ours,
+            volumes_ml={region.name: outcome.final_ml(region) for region in lesions},
+            has_training_scores=outcome.has_training_scores,
             expected_dice=outcome.expected_dice,
             decision=outcome.review.decision,
             note=outcome.review.note,
@@ -137,9 +152,7 @@ def _entries(outcomes: Sequence[Outcome]) -> list[Entry]:
 
 def _to_check(outcomes: Sequence[Outcome]) -> list[Outcome]:
     """Those with a reason. If they are few, also those of whom the model expects least."""
-    undecided = [
-        one for one in outcomes if one.review.decision in ("", OUTDATED) and not one.failed
-    ]
+    undecided = [one for one in outcomes if needs_decision(one)]
     return [
         outcome
         for rank, outcome in enumerate(most_uncertain_first(undecided))
@@ -153,12 +166,15 @@ def _state(outcome: Outcome) -> State:
         return "failed"
     if outcome.unscored:
         return "unscored"
-    return "doubtful" if outcome.warnings else "ok"
+    is_settled = outcome.review.decision in ("accepted", "rejected") and not outcome.review.warnings
+    return "doubtful" if outcome.warnings and not is_settled else "ok"
 
 
 def _methods_paragraph(outcomes: Sequence[Outcome], settings: Settings, scored: bool) -> str:
     """From the first finished patient who has no settings of their own, and best a truth."""
     for outcome in sorted(outcomes, key=lambda one: not any(row.is_scored for row in one.rows)):
         if not outcome.failed and outcome.id not in settings.patients:
-            return describe_methods(outcome.folder.read_provenance(), scored)
+            return describe_methods(
+                outcome.folder.read_provenance(), scored, count_reviews(outcomes)
+            )
     return ""

@@ -8,10 +8,11 @@ import pandas as pd
 from liftseg_med.evaluation.summary import metrics_table, summarize
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import Cell, rows_to_tsv, write_tsv
-from liftseg_med.output.stored_lesions import lesions_in
-from liftseg_med.records.rows import BRATS_METRICS, METRICS, VOLUMES
+from liftseg_med.output.patient_folder import FINAL
+from liftseg_med.records.rows import BRATS_METRICS, METRICS, VOLUMES, Row
 from liftseg_med.review.outcomes import Outcome
 from liftseg_med.review.ranking import most_uncertain_first
+from liftseg_med.settings.regions import regions_of
 from liftseg_med.settings.schema import Settings
 
 GROUPED_BY = ("method", "region")
@@ -29,11 +30,48 @@ def cohort_summary(metrics: pd.DataFrame, failed: int = 0) -> pd.DataFrame:
     return first.assign(n_failed=failed).join(of_brats)
 
 
+def results_table(outcomes: Sequence[Outcome], settings: Settings) -> pd.DataFrame:
+    """A row for each patient, with what their final labels hold. What is not known is missing."""
+    regions = [region for region in regions_of(settings) if region.is_lesion]
+    types = {
+        **{"patient": "string", "person": "string", "day": "Int64", "status": "string"},
+        **{"decision": "string", "labels": "string", "channels": "string"},
+        "expected_dice": "float64",
+        **{f"{region.name}_ml": "float64" for region in regions},
+        **{"lesions": "Int64", "side": "string", "lobe": "string"},
+    }
+    rows = [
+        {
+            "patient": outcome.id,
+            "status": outcome.status,
+            "decision": outcome.review.decision or None,
+            "labels": outcome.review.labels,
+            "channels": None if outcome.failed else ",".join(settings.channels),
+            "expected_dice": outcome.expected_dice,
+            **{f"{region.name}_ml": outcome.final_ml(region) for region in regions},
+            "lesions": len(outcome.review.lesions) if outcome.review.labels else None,
+        }
+        for outcome in outcomes
+    ]
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def final_volumes(outcomes: Sequence[Outcome], settings: Settings) -> pd.DataFrame:
+    """As rows of the metrics table, for each region of the lesion and patient with final labels."""
+    return metrics_table(
+        Row(patient=one.id, method=FINAL, region=region.name, volume_ml=one.final_ml(region))
+        for region in regions_of(settings)
+        for one in outcomes
+        if region.is_lesion and one.review.labels
+    )
+
+
 def write_tables(outdir: Path, outcomes: Sequence[Outcome], settings: Settings) -> None:
     """Write all of the cohort's .tsv files."""
     metrics = cohort_metrics(outcomes)
     summary = cohort_summary(metrics, sum(outcome.failed for outcome in outcomes))
     statuses = [(outcome.id, outcome.status, outcome.message) for outcome in outcomes]
+    write_tsv(outdir / "results.tsv", results_table(outcomes, settings))
     write_tsv(outdir / "metrics.tsv", metrics)
     write_tsv(outdir / "summary.tsv", summary)
     write_text(outdir / "lesions.tsv", _lesions_table(outcomes, settings.classes))
@@ -52,13 +90,11 @@ def _review_table(outcomes: Sequence[Outcome]) -> str:
 def _lesions_table(outcomes: Sequence[Outcome], classes: list[str]) -> str:
     header = ["patient", "lesion", "volume_ml", *(f"{name}_ml" for name in classes)]
     header += ["x_mm", "y_mm", "z_mm", "diameter_mm", "method"]
-    finished = [outcome for outcome in outcomes if not outcome.failed]
-    return rows_to_tsv(header, (row for one in finished for row in _lesion_rows(one, len(classes))))
+    return rows_to_tsv(header, (row for one in outcomes for row in _lesion_rows(one)))
 
 
-def _lesion_rows(outcome: Outcome, class_count: int) -> Iterator[list[Cell]]:
-    lesions = lesions_in(outcome.folder, outcome.lesions, class_count)
-    for number, lesion in enumerate(lesions, start=1):
+def _lesion_rows(outcome: Outcome) -> Iterator[list[Cell]]:
+    for number, lesion in enumerate(outcome.review.lesions, start=1):
         lengths = [round(mm, 2) for mm in (*lesion.center_mm, lesion.diameter_mm)]
         yield [
             outcome.id,

@@ -1,12 +1,12 @@
-"""An output folder as a cohort to fit: its accepted patients, with their corrections."""
+"""An output folder as a cohort to fit: its accepted patients, with their accepted masks."""
 
 from pathlib import Path
 
 from liftseg_med.errors import UsageError
 from liftseg_med.io.patients import Cohort, Patient, Source
 from liftseg_med.output.manifest import REVIEWED_RESULTS, read_manifest
-from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.review.outcomes import Outcome, read_outcomes
+from liftseg_med.output.patient_folder import FINAL
+from liftseg_med.review.outcomes import Outcome, count_reviews, current_record, read_outcomes
 from liftseg_med.review.records import OUTDATED
 from liftseg_med.settings.layers import model_path
 from liftseg_med.settings.model_description import ModelPreset
@@ -37,21 +37,20 @@ def accepted_cohort(outdir: Path, settings: Settings) -> Cohort:
         )
     outdir = outdir.resolve()
     outcomes = read_outcomes(outdir, manifest)
-    accepted = [outcome for outcome in outcomes if outcome.review.decision == "accepted"]
+    accepted = [outcome for outcome in outcomes if outcome.review.labels == "accepted"]
     outdated = [outcome.id for outcome in outcomes if outcome.review.decision == OUTDATED]
     notes = (
-        [f"Left out, since their decision is outdated: {', '.join(outdated)}"] if outdated else []
+        [f"Left out, since their accepted mask no longer counts: {', '.join(outdated)}"]
+        if outdated
+        else []
     )
     if len(accepted) < 2:
         raise UsageError(
             f"A fit needs at least two accepted patients, and {outdir} has {len(accepted)}. "
             f"{''.join(f'{note}. ' for note in notes)}Accept more with `liftseg-med review`."
         )
-    corrected = sum(outcome.review.method == CORRECTED_METHOD for outcome in accepted)
-    notes.append(
-        f"The truth here is model-labelled: {len(accepted)} of {len(outcomes)} patients were "
-        f"accepted in review, {corrected} of them after scribbles"
-    )
+    counts = count_reviews(outcomes)
+    notes.append(f"The truth here is model-labelled: the accepted masks of a review ({counts})")
     patients = [_patient(outcome, settings) for outcome in accepted]
     return Cohort(REVIEWED_RESULTS, patients, notes=notes)
 
@@ -60,5 +59,19 @@ def _patient(outcome: Outcome, settings: Settings) -> Patient:
     folder = outcome.folder
     files = {name: Source(folder.aligned(name)) for name in settings.channels}
     files["mask"] = Source(folder.brain_mask)
-    files["truth"] = Source(folder.labels(outcome.review.method), named_in=folder.color_table)
+    files["truth"] = Source(_accepted_mask(outcome), named_in=folder.color_table)
     return Patient(outcome.id, files)
+
+
+def _accepted_mask(outcome: Outcome) -> Path:
+    """The stored file, which no run removes, unless the grid or the classes have changed."""
+    from liftseg_med.review.decided_mask import read_decided  # slow to import
+
+    folder, decided = outcome.folder, read_decided(outcome.folder)
+    if decided.path and decided.is_as_stored:
+        return decided.path
+    if current_record(folder) and folder.owns_labels(FINAL):
+        return folder.labels(FINAL)
+    raise UsageError(
+        f"Patient {outcome.id}: {folder.labels(FINAL)} is not up to date. Run `liftseg-med report`."
+    )

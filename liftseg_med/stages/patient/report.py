@@ -7,8 +7,7 @@ from liftseg_med.io.patients import LABELS_OF
 from liftseg_med.masks.legends import own_legend, stated_legend
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.output.stored_lesions import lesions_in
-from liftseg_med.pipeline import CORRECTED_METHOD, TRUTH, methods_of
+from liftseg_med.pipeline import CORRECTED_METHOD, OUR_METHOD, TRUTH, methods_of
 from liftseg_med.records.stage_records import (
     LiftRecord,
     PrepareRecord,
@@ -16,34 +15,47 @@ from liftseg_med.records.stage_records import (
     SolveRecord,
     StageRecord,
 )
-from liftseg_med.report.patient_page import PatientRecords, PatientVolumes, render_patient
-from liftseg_med.review.corrected_labels import write_correction
-from liftseg_med.review.state import read_review_state
+from liftseg_med.report.patient_page import Final, PatientRecords, PatientVolumes, render_patient
+from liftseg_med.review.outcomes import count_reviews, read_scored_outcome
+from liftseg_med.review.records import ReviewRecord
+from liftseg_med.review.results import read_final_labels, write_results
+from liftseg_med.settings.regions import regions_of
 from liftseg_med.stages.patient.job import Job
 from liftseg_med.volume import bounding_box, uncrop
 
 MARGIN_MM = 8  # around the brain, to show what the mask leaves out
+ACCEPTED_MASK = "accepted mask"  # no method's name has a space
 
 
-def write_patient_page(folder: PatientFolder) -> None:
-    """Write report.html and thumbnail.jpg for a patient who has been scored."""
+def write_patient_results(folder: PatientFolder) -> None:
+    """Write the final labels and the page of a scored patient, whose lock the caller holds."""
+    write_results(folder)
+    outcome = read_scored_outcome(folder)
     provenance = folder.read_provenance()
     scored = folder.read_record("score", ScoreRecord)
-    review = read_review_state(folder)
-    corrected = review.correction if review.method == CORRECTED_METHOD else None
-    listed = corrected.lesions if corrected else scored.lesions
+    review = outcome.review
+    regions = [region for region in regions_of(provenance.settings) if region.is_lesion]
     records = PatientRecords(
         provenance=provenance,
         prepare=folder.read_record("prepare", PrepareRecord),
         lift=folder.read_record("lift", LiftRecord),
         solve=folder.read_record("solve", SolveRecord),
         score=scored,
-        rows=scored.rows + (corrected.rows if corrected else []),
-        warnings=provenance.warnings + review.warnings,
-        method=review.method,
-        lesions=lesions_in(folder, listed, len(provenance.settings.classes)),
-        decision=review.decision,
-        note=review.note,
+        rows=outcome.rows,
+        warnings=outcome.warnings,
+        has_training_scores=outcome.has_training_scores,
+        final=Final(
+            kind=review.labels,
+            mask=_final_mask(review),
+            volumes_ml={region.name: outcome.final_ml(region) for region in regions},
+            lesions=review.lesions,
+            is_changed=review.method == CORRECTED_METHOD,
+            decision=review.decision,
+            decided=review.decided,
+            note=review.note,
+            has_new_labels=review.has_new_labels,
+        ),
+        counts=count_reviews([outcome]),
     )
     page = render_patient(_read_volumes(folder, records), records)
     with atomic(folder.thumbnail) as partial:
@@ -51,13 +63,22 @@ def write_patient_page(folder: PatientFolder) -> None:
     write_text(folder.report, page.html)
 
 
+def _final_mask(review: ReviewRecord) -> str:
+    """Its name in the page's viewer."""
+    is_changed = review.method == CORRECTED_METHOD
+    if review.labels == "accepted" and (is_changed or review.has_new_labels):
+        return ACCEPTED_MASK
+    return CORRECTED_METHOD if review.labels == "corrected" else OUR_METHOD
+
+
 def _read_volumes(folder: PatientFolder, records: PatientRecords) -> PatientVolumes:
     """Cropped to the brain and the masks."""
     scored, settings = records.score, records.provenance.settings
     grid = arrays.read_grid(folder)
     brain = arrays.read_brain(folder)
-    methods = dict.fromkeys([*methods_of(settings), records.method])
-    masks = {method: arrays.read_labels(folder, method) for method in methods}
+    masks = {method: arrays.read_labels(folder, method) for method in methods_of(settings)}
+    if records.final.mask not in masks:
+        masks[records.final.mask] = read_final_labels(folder)
     legends = dict.fromkeys(masks, own_legend(settings)) | scored.other_labels
     for method in scored.other_labels:
         masks[method] = arrays.read_aligned_mask(folder, LABELS_OF + method)
@@ -82,6 +103,5 @@ def _read_volumes(folder: PatientFolder, records: PatientRecords) -> PatientVolu
 
 
 def run(job: Job) -> StageRecord:
-    write_correction(job.folder)
-    write_patient_page(job.folder)
+    write_patient_results(job.folder)
     return StageRecord()

@@ -6,7 +6,7 @@ import numpy as np
 
 from liftseg_med.io.files import write_text
 from liftseg_med.io.images.image import write_image
-from liftseg_med.io.images.viewer_files import viewer_files
+from liftseg_med.io.images.viewer_files import color_tables
 from liftseg_med.lifting.features import Features
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
@@ -97,7 +97,7 @@ def _with_chosen_solver(settings: SolveSettings, folder: PatientFolder) -> Solve
 
 
 def run(job: Job) -> SolveRecord:
-    """Write the labels, the files that open them in viewers, and with `save_maps` the maps."""
+    """Write the labels, their color tables, and with `save_maps` the maps."""
     folder = job.folder
     settings = SolveSettings.model_validate(job.request.settings)
     if settings.fit:
@@ -107,7 +107,7 @@ def run(job: Job) -> SolveRecord:
     solved = solve(features, grid, settings, job.threads)
 
     files = _write_maps(folder, features, solved.u, grid) if settings.save_maps else []
-    for name, text in viewer_files(settings.classes, settings.channels).items():
+    for name, text in color_tables(settings.classes).items():
         write_text(folder.path / name, text)
     write_image(folder.labels(), solved.labels, grid)
     return solved.record.model_copy(update={"files": files})

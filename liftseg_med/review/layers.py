@@ -1,0 +1,90 @@
+"""What a user has drawn over the automatic labels, as two images on the reference's grid.
+
+In both, 0 is untouched, k is class k, and 255 is the background. Scribbles spread. Edits change
+just their own voxels and come last, so that no scribble undoes them.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from liftseg_med.errors import ScanError
+from liftseg_med.io.images.image import open_image
+from liftseg_med.io.patients import SCRIBBLES
+from liftseg_med.output import arrays
+from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.records.provenance import Provenance
+from liftseg_med.review.drawn_on import read_on_reference, renumbered, replaced_scans, scans_of
+from liftseg_med.review.folder import ReviewFolder, has_scribbles_from_sheet
+from liftseg_med.review.layer_file import LayerHeader, keep_copy, read_header, write_layer
+from liftseg_med.review.scribbles import checked_scribbles
+from liftseg_med.volume import BACKGROUND_SCRIBBLE, Grid
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The scribbles or the edits of the review page.
+
+    Attributes:
+        path: Its file, which need not exist.
+        values: On the reference's grid, numbered as today's classes.
+        is_as_saved: False if the file has another grid, scans or classes, or cannot be read.
+        warnings: Of what cannot be used.
+    """
+
+    path: Path
+    values: np.ndarray
+    is_as_saved: bool
+    warnings: list[str]
+
+    def save(self, values: np.ndarray, grid: Grid, provenance: Provenance) -> None:
+        """Replace it. The caller has held the review's lock since it was read."""
+        if not self.is_as_saved:
+            keep_copy(self.path)
+        header = LayerHeader(provenance.settings.classes, scans_of(provenance))
+        write_layer(self.path, values, grid, header)
+
+
+def read_layer(path: Path, folder: PatientFolder, grid: Grid, provenance: Provenance) -> Layer:
+    """`path` is the `scribbles` or the `edits` of the patient's `ReviewFolder`."""
+    none = np.zeros(grid.shape, np.uint8)
+    if not path.exists():
+        return Layer(path, none, True, [])
+    what = "scribbles" if path == ReviewFolder.of(folder).scribbles else "edits"
+    settings, now = provenance.settings, scans_of(provenance)
+    try:
+        image = open_image(path)
+        header = read_header(path) or LayerHeader(settings.classes)
+        if replaced := replaced_scans(header.scans, now):
+            cause = f"the scan {' and '.join(replaced)} has been replaced since they were drawn"
+            return Layer(path, none, False, [f"the {what} are not applied: {cause}"])
+        values, was_resampled = read_on_reference(image, folder, header.scans)
+        if header.classes == settings.classes:
+            values = checked_scribbles(values, str(path), settings)
+    except ScanError as error:
+        return Layer(path, none, False, [f"{error} Until then, the {what} are not applied"])
+    values, lost = renumbered(values, header.classes, settings.classes)
+    warnings = [f"the {what} for {name} are not applied, since it is no class now" for name in lost]
+    return Layer(path, values, header.classes == settings.classes and not was_resampled, warnings)
+
+
+def read_sheet_scribbles(folder: PatientFolder, grid: Grid) -> np.ndarray:
+    """Those that the stage `score` has put on the grid."""
+    if has_scribbles_from_sheet(folder):
+        return arrays.read_aligned_mask(folder, SCRIBBLES)
+    return np.zeros(grid.shape, np.uint8)
+
+
+def over(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """One layer over another."""
+    return np.where(later > 0, later, earlier)
+
+
+def edited(labels: np.ndarray, edits: np.ndarray) -> np.ndarray:
+    return np.where(edits > 0, edits * (edits != BACKGROUND_SCRIBBLE), labels)
+
+
+def edits_toward(wanted: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The fewest edits that turn these labels into the wanted ones."""
+    return np.where(wanted > 0, wanted, np.uint8(BACKGROUND_SCRIBBLE)) * (wanted != labels)
