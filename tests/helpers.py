@@ -119,6 +119,12 @@ def results(out):
     return {str(path.relative_to(out)): path.read_bytes() for path in paths}
 
 
+def snapshot(folder):
+    """Each file's content and date."""
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
+
+
 def voxels(path):
     return np.asanyarray(nib.load(path).dataobj)
 

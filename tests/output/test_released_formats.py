@@ -1,23 +1,40 @@
 """Output folders of earlier releases, written here by those releases' own code."""
 
+import compileall
 import io
 import json
 import os
 import shutil
 import subprocess
+import sys
 import tarfile
 
+import nibabel as nib
 import numpy as np
 import pytest
-from helpers import ROOT, dates, liftseg, once, rerun_stages, results, snakemake, statuses, table
+from helpers import (
+    ROOT,
+    call,
+    dates,
+    liftseg,
+    once,
+    rerun_stages,
+    results,
+    save,
+    snakemake,
+    snapshot,
+    statuses,
+    table,
+    voxels,
+)
 
-from liftseg_med import phantom
+from liftseg_med import phantom, read_results
 from liftseg_med.commands.export import export_labels
-from liftseg_med.review.server.open_patient import Paint
 from liftseg_med.review.server.session import Session
 
 FORMAT_1 = "7f4a3e4"
 FORMAT_2 = "662cdd8"  # and the first of models
+FORMAT_3 = "6bda463"  # and the first of reviews
 SETTINGS = ["--set", "baselines=[convex_chan_vese]"]
 SETTINGS += ["--set", "patients.stroke-2.windows.restricted={low: 3, high: 5}"]
 
@@ -27,8 +44,13 @@ def release_at(commit, shared):
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
         pytest.skip(f"needs the repository's history, with commit {commit}")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as sources:
-        sources.extractall(shared / commit, filter="data")
+    with (
+        once(shared / commit) as first,
+        tarfile.open(fileobj=io.BytesIO(archive.stdout)) as sources,
+    ):
+        if first:
+            sources.extractall(shared / commit, filter="data")
+            compileall.compile_dir(shared / commit / "liftseg_med", quiet=1)
     return {"cwd": shared / commit, "env": os.environ | {"PYTHONPATH": str(shared / commit)}}
 
 
@@ -114,10 +136,10 @@ def test_a_users_own_table_is_not_overwritten(old):
 def test_format_1_is_reviewed_and_exported_as_it_is(old):
     out = old / "out"
     before = results(out)
-    patient = Session(out).open("stroke-1")
-    patient.paint(Paint(np.transpose([[18, 30, 30]]), np.array([1]), None))
-    patient.decide("accepted", "", patient.labels()["version"], 0)
-    liftseg("report", out, "stroke-1")
+    image = nib.load(out / "patients/stroke-1/labels.nii.gz")
+    mask = save(old / "mine.nii", np.roll(image.dataobj, 1, axis=0), image.affine)
+    assert Session(out).open("stroke-1").describe()["channels"] == ["dwi", "adc"]
+    liftseg("review", out, "--accept", f"stroke-1={mask}")
     assert {row["patient"]: row["decision"] for row in table(out / "review.tsv")}["stroke-1"]
     assert {row["method"] for row in table(out / "lesions.tsv")} == {"corrected", "liftseg"}
     assert export_labels(out, old / "e", "nnunet", None) == 1  # since a patient had failed
@@ -151,6 +173,93 @@ def test_a_fit_of_format_2_opens_and_its_model_gives_the_same_labels(shared, tmp
             **options,
         )
     assert (tmp_path / "now.nii").read_bytes() == (tmp_path / "then.nii").read_bytes()
+
+
+REVIEW_IN_FORMAT_1 = """
+import sys, pathlib, numpy
+from liftseg_med.review.desk import Desk
+from liftseg_med.review.open_patient import Paint
+desk = Desk(pathlib.Path(sys.argv[1]))
+for name, verdict, when in [
+    ("stroke-1", "accepted", "before"),
+    ("stroke-2", "accepted", None),
+    ("stroke-3", "rejected", None),
+    ("stroke-4", "accepted", "after"),
+]:
+    patient = desk.open(name)
+    scribble = Paint(numpy.array([[18], [30], [30]]), numpy.array([1]), None)
+    if when == "before":
+        patient.paint(scribble)
+    patient.decide(verdict, "a note", desk.status(name)["version"], 0)
+    if when == "after":
+        patient.paint(scribble)
+"""
+
+
+@pytest.fixture(scope="session")
+def reviewed_in_format_3(shared):
+    """Accepted after a scribble, accepted as it was, rejected, and scribbled on once accepted."""
+    folder = shared / "format3"
+    with once(folder) as first:
+        if first:
+            release, out = release_at(FORMAT_3, shared), folder / "out"
+            sheet = phantom.write_cohort(folder, "stroke", range(1, 5), pixel_mm=3)
+            liftseg("run", sheet, "-o", out, "--preset", "stroke", **release)
+            call([sys.executable, "-c", REVIEW_IN_FORMAT_1, out], **release)
+            liftseg("report", out, **release)
+    return folder
+
+
+MODULE = """
+import liftseg_med
+module seg:
+    snakefile: liftseg_med.snakefile()
+    config: {"cohort": "stroke.tsv", "outdir": "out", "solver": {"lam": 3}}
+use rule * from seg
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["run", "snakemake", "module", "delete", "report"])
+def test_the_first_command_keeps_what_was_accepted_in_format_3(
+    reviewed_in_format_3, tmp_path, command
+):
+    old = shutil.copytree(reviewed_in_format_3, tmp_path / "old")
+    out, config = old / "out", ("--config", "cohort=stroke.tsv", "outdir=out", "solver={lam: 3}")
+    accepted = {
+        "stroke-1": voxels(out / "patients/stroke-1/labels_corrected.nii.gz"),
+        "stroke-2": voxels(out / "patients/stroke-2/labels.nii.gz"),
+    }
+    decisions = ["accepted", "accepted", "rejected", "outdated"]
+    before = snapshot(out)
+    assert read_results(out).decision.tolist() == decisions
+    export_labels(out, old / "e", "nnunet", None, "accepted")
+    assert snapshot(out) == before
+    for name, mask in accepted.items():
+        assert np.array_equal(voxels(old / f"e/labelsTr/{name}.nii.gz"), mask)
+
+    if command == "delete":
+        snakemake(old, "--delete-all-output", *config)
+        assert not (out / "patients/stroke-2/labels.nii.gz").exists()
+    if command == "report":
+        liftseg("report", out)
+    elif command == "snakemake":
+        snakemake(old, "--cores", "1", *config, "preset=stroke")
+    elif command == "module":
+        (old / "Snakefile").write_text(MODULE)
+        snakemake(old, "out/report.html", "--cores", "1", snakefile=old / "Snakefile")
+    else:
+        liftseg("run", old / "stroke.tsv", "-o", out, "-p", "stroke", "--set", "solver.lam=3")
+
+    is_same = np.array_equal(voxels(out / "patients/stroke-2/labels.nii.gz"), accepted["stroke-2"])
+    assert is_same == (command == "report")
+    for name, mask in accepted.items():
+        assert np.array_equal(voxels(out / "patients" / name / "labels_final.nii.gz"), mask)
+    rows = table(out / "results.tsv")
+    assert [row["decision"] for row in rows] == decisions
+    assert [row["labels"] for row in rows] == ["accepted", "accepted", "", "corrected"]
+    assert {row["note"] for row in table(out / "review.tsv")} == {"a note"}
+    assert [row["message"] for row in table(out / "status.tsv")][:3] == [""] * 3
 
 
 def test_a_later_format_is_refused(tmp_path):
