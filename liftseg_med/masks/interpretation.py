@@ -71,7 +71,7 @@ def legend_of_other_labels(
 def legend_of_our_labels(mask: Mask, settings: TruthSettings, warn: Warn) -> Legend:
     """Labels that are given to be scored are numbered as our output, unless they are named."""
     source, highest = mask.image.source, mask.volume.data.max()
-    named = _legend_of_names(mask, settings, warn)
+    named = legend_of_names(mask, settings, warn)
     if named:
         return named
     if mask.has_layers:
@@ -104,7 +104,7 @@ def describe_reading(truth: Image, settings: TruthSettings) -> str:
     return family[0]
 
 
-def _legend_of_names(mask: Mask, settings: TruthSettings, warn: Warn) -> Legend | None:
+def legend_of_names(mask: Mask, settings: TruthSettings, warn: Warn) -> Legend | None:
     """From the names of a mask's segments. None if it has none, or none that we know."""
     source = mask.image.source
     classes = {name: classes_named(name, settings) for name in mask.segments if name != IGNORE}
@@ -146,7 +146,7 @@ class _Reader:
     def by_names_or_statement(self) -> Legend | None:
         if self.stated and not self.mask.has_layers:
             return self._stated_or_named(self.stated)
-        named = _legend_of_names(self.mask, self.settings, self.warn)
+        named = legend_of_names(self.mask, self.settings, self.warn)
         if named:
             self._warn_of_what_is_not_told_apart(named)
             return named
@@ -196,7 +196,7 @@ class _Reader:
     def _stated_or_named(self, stated: Legend) -> Legend:
         """Slicer numbers each file's segments anew, so its names win over a cohort's scheme."""
         try:
-            named = _legend_of_names(self.mask, self.settings, lambda _: None)
+            named = legend_of_names(self.mask, self.settings, lambda _: None)
         except ScanError:
             named = None
         if named and named.agrees_with(stated, self.values):
