@@ -20,6 +20,7 @@ from liftseg_med.errors import UsageError
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.protection import refuse_users_files
 from liftseg_med.review.batch import decide_all, parse_requests
+from liftseg_med.review.decisions import keep_masks_of_format_1
 from liftseg_med.review.server.app import make_app
 from liftseg_med.review.server.report_updater import ReportUpdater
 from liftseg_med.review.server.session import Session
@@ -39,6 +40,7 @@ def serve_review(outdir: Path, port: int, opens_browser: bool) -> None:
     except OSError as error:
         raise UsageError(f"Port {port}: {os.strerror(error.errno or 0)}. Choose another.") from None
 
+    keep_masks_of_format_1(outdir)
     updater = ReportUpdater(session.outdir)
     for patient_id in session.unreported():
         updater.notice(patient_id)

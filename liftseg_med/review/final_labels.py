@@ -31,7 +31,8 @@ def apply_review(folder: PatientFolder) -> Reviewed:
     """Of a scored patient."""
     basis = review_basis(folder)  # first, so that a change in the meantime outdates the record
     corrected, warnings = corrected_labels(folder)
-    present = arrays.read_labels(folder) if corrected is None else corrected
+    automatic = arrays.read_labels(folder)
+    present = automatic if corrected is None else corrected
     kind: FinalKind | None = "automatic" if corrected is None else "corrected"
     final: np.ndarray | None = present
     is_changed = corrected is not None
@@ -51,9 +52,13 @@ def apply_review(folder: PatientFolder) -> Reviewed:
 
     provenance = folder.read_provenance()
     grid, settings = arrays.read_grid(folder), provenance.settings
+    scored = folder.read_record("score", ScoreRecord)
+    lesions = scored.lesions if final is automatic else None  # formats 1 and 2 list none
+    if lesions is None:
+        lesions = [] if final is None else list_lesions(final, grid, len(settings.classes))
     rows = []
     if corrected is not None:
-        scorer = read_scorer(folder, folder.read_record("score", ScoreRecord), settings)
+        scorer = read_scorer(folder, scored, settings)
         rows = scorer.rows(corrected, provenance.patient, CORRECTED_METHOD)
     record = ReviewRecord(
         basis=basis,
@@ -62,7 +67,7 @@ def apply_review(folder: PatientFolder) -> Reviewed:
         decided=_when_and_by_whom(decided),
         labels=kind,
         method=CORRECTED_METHOD if is_changed else OUR_METHOD,
-        lesions=[] if final is None else list_lesions(final, grid, len(settings.classes)),
+        lesions=lesions,
         corrected_rows=rows,
         has_new_labels=decided.has_new_labels,
         warnings=decided.warnings + warnings,

@@ -147,9 +147,13 @@ def current_record(folder: PatientFolder) -> ReviewRecord | None:
     record = ReviewRecord.find(folder.record_path(FINAL))
     if record is None or record.basis != review_basis(folder):
         return None
+    return None if missing_labels(folder, record) else record
+
+
+def missing_labels(folder: PatientFolder, record: ReviewRecord) -> list[Path]:
+    """Of those that were written with this record."""
     written = [FINAL] * bool(record.labels) + [CORRECTED_METHOD] * bool(record.corrected_rows)
-    is_whole = all(has_content(folder.labels(name)) for name in written)
-    return record if is_whole else None
+    return [path for path in map(folder.labels, written) if not has_content(path)]
 
 
 def count_reviews(outcomes: Iterable[Outcome]) -> ReviewCounts:

@@ -21,7 +21,10 @@ from pathlib import Path
 from liftseg_med.io.files import write_text
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import FORMAT_VERSION, find_manifest
+from liftseg_med.output.patient_folder import FINAL
 from liftseg_med.pipeline import stages_of
+from liftseg_med.review.outcomes import missing_labels
+from liftseg_med.review.records import ReviewRecord
 from liftseg_med.rules.run import Run
 
 SNAKEMAKE_ID = ".snakemake/liftseg-med.id"
@@ -109,6 +112,9 @@ def _results_that_should_exist(run: Run, ending: str) -> Iterator[Path]:
                 yield from folder.missing_files(record)
             elif patient.id in in_tables:
                 yield folder.record_path(stage)
+        if review := ReviewRecord.find(folder.record_path(FINAL)):
+            declared = run.optional_files["report"]
+            yield from (path for path in missing_labels(folder, review) if path.name in declared)
 
 
 def _results_of_the_fit(run: Run, ending: str) -> Iterator[Path]:

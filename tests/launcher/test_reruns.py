@@ -142,6 +142,7 @@ def test_a_dry_run_agrees_with_the_run_also_without_snakemakes_memory(stroke, fo
         ("patients/stroke-2", "prepare"),
         ("patients/stroke-2/labels.nii.gz", "solve"),
         ("patients/stroke-2/aligned/truth.nii.gz", "score"),
+        ("patients/stroke-2/labels_final.nii.gz", "patient_report"),
         ("summary.tsv", "tables"),
     ],
 )
