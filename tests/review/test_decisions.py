@@ -40,7 +40,7 @@ def ml_in(path):
 def finished_mask(out, name, path):
     """The automatic labels without their upper half, and with one far voxel."""
     image = nib.load(out / "patients" / name / "labels.nii.gz")
-    mask = np.array(image.dataobj)
+    mask = np.asanyarray(image.dataobj).copy()
     mask[..., int(np.median(np.nonzero(mask)[2])) :] = 0
     mask[2, 3, 4] = 1
     return save(path, mask, image.affine)
@@ -222,7 +222,7 @@ def test_a_finished_mask_is_taken_voxel_for_voxel_from_any_program(out, tmp_path
 
 def test_nothing_is_decided_unless_all_can_be(out, tmp_path):
     image = nib.load(out / "patients/glioma-1/labels.nii.gz")
-    mask, shifted = np.array(image.dataobj), image.affine + np.eye(4, k=3) * 1.3
+    mask, shifted = np.asanyarray(image.dataobj).copy(), image.affine + np.eye(4, k=3) * 1.3
     unknown = [("Edema", 2, 0), ("Cyst of mine", 1, 0), ("Enhancing", 3, 0)]
     causes = {
         save(tmp_path / "a.nii", mask * 3, image.affine): "value 6 that are no single class",
