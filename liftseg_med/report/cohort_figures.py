@@ -1,7 +1,6 @@
 """The cohort's figures, sized for one column of a journal. A point is a patient."""
 
 import math
-import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,7 +22,7 @@ from liftseg_med.report.rendering import link_to, number, words
 WIDTH_INCHES = 3.5
 OUTLINE = "#1c2430"  # around each point, so that a yellow one shows on white
 MARKERS = "osD^"  # by method
-CAPTION_LETTERS, CAPTION_INCHES = 64, 0.3  # in a line, and for two lines
+CAPTION_INCHES = 0.3  # for two lines
 GOLDEN_RATIO = 0.618
 
 Colors = Mapping[str, str]  # by region
@@ -115,7 +114,7 @@ def _strips(
     axes = figure.add_subplot(xlabel=label, xlim=(-0.03 * limit, 1.03 * limit))
     axes.grid(axis="x")
     if caption:
-        figure.supxlabel(textwrap.fill(caption, CAPTION_LETTERS), fontsize="small")
+        figure.supxlabel(caption, fontsize="small")
         figure.set_figheight(figure.get_figheight() + CAPTION_INCHES)
 
     points: LinkedPoints = []

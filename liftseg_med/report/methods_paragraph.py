@@ -63,16 +63,15 @@ def describe_methods(provenance: Provenance, scored: bool, counts: ReviewCounts)
 def _review(counts: ReviewCounts) -> str:
     if not counts.any_reviewed:
         return f"The labels were not reviewed (n = {counts.unreviewed})."
-    earlier = ""
+    text = f"Volumes are those after review: {counts}."
+    if counts.rejected:
+        text += " Rejected patients were left out of them."
     if counts.accepted_earlier:
-        earlier = (
+        text += (
             f" Of the accepted masks, {counts.accepted_earlier} had been made on the labels of an "
             "earlier run, whose settings or release may differ."
         )
-    return (
-        f"Volumes are those after review: {counts}. Rejected patients were left out of them."
-        + earlier
-    )
+    return text
 
 
 def _lifting(provenance: Provenance) -> str:

@@ -114,7 +114,7 @@ def _draw_figures(
     figures = {}
     if len(scored):
         figures["dice"] = cohort_figures.dice_by_patient(scored, colors)
-    caption = str(counts) if counts.any_reviewed else None
+    caption = str(counts).replace("accepted, ", "accepted,\n") if counts.any_reviewed else None
     final = cohort_figures.volume_by_patient(volumes, colors, caption)
     if len(scored_lesions):
         figures["volumes"] = cohort_figures.volume_agreement(scored_lesions, colors)
