@@ -85,7 +85,8 @@ def test_baselines_and_a_sweep(stroke):
     assert (out / "figures/sweep.pdf").exists()
 
     liftseg("run", sheet, "-o", out, "--set", "baselines=[]")
-    assert not [*out.glob("patients/*/labels_*"), *out.glob("sweep/*"), *out.glob("figures/sweep*")]
+    assert [path.name for path in out.glob("patients/*/labels_*")] == ["labels_final.nii.gz"]
+    assert not [*out.glob("sweep/*"), *out.glob("figures/sweep*")]
 
 
 def test_no_id_or_path_is_taken_for_syntax(finished_stroke, tmp_path):

@@ -12,9 +12,10 @@ from PIL import Image
 
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.records.rows import Row
+from liftseg_med.records.rows import Lesion, Row
 from liftseg_med.report import slice_images, viewer
 from liftseg_med.review.outcomes import Outcome
+from liftseg_med.review.records import ReviewRecord
 from liftseg_med.settings.layers import resolve
 from liftseg_med.stages.cohort.report import write_cohort_page
 
@@ -174,20 +175,33 @@ def test_the_figures_are_files_with_real_text_and_without_ids(finished):
         assert b"/Type3" not in pdf  # which journals refuse
 
 
-def volume_row(patient, ml):
-    return Row(patient=patient, method="liftseg", region="infarct", volume_ml=ml)
+def outcome_of(name, ml, folder, **more):
+    lesion = Lesion(ml, [ml], (0, 0, 0), 1, [0, 0, 0])
+    row = Row(patient=name, method="liftseg", region="infarct", volume_ml=ml)
+    review = ReviewRecord(labels="automatic", lesions=[lesion])
+    return Outcome(name, PatientFolder(folder), rows=[row], review=review, **more)
+
+
+def write_page(folder, outcomes):
+    # With settings of their own, none is asked for the methods paragraph, which needs a folder.
+    own = {"patients": {outcome.id: {} for outcome in outcomes}}
+    manifest = Manifest(cohort="many", kind="", settings=resolve("stroke", [own]), patients=[])
+    write_cohort_page(folder, manifest, outcomes)
+
+
+def test_each_warning_stands_once_in_the_cohorts_page(tmp_path):
+    warnings = [[f"only number {i}.", *["shared by some"] * (i % 2)] for i in range(9)]
+    write_page(
+        tmp_path, [outcome_of(f"p{i}", 1, tmp_path, warnings=w) for i, w in enumerate(warnings)]
+    )
+    page = (tmp_path / "report.html").read_text()
+    assert {page.count(text) for own in warnings for text in own} == {1}
+    assert "for 4 patients:</b> shared by some" in page
 
 
 def test_a_thousand_patients_sort_and_filter(browser, tmp_path):
     dice = np.random.default_rng(0).permutation(1000) / 1000
-    outcomes = [
-        Outcome(f"p{i}", PatientFolder(tmp_path), rows=[volume_row(f"p{i}", 1000 * value)])
-        for i, value in enumerate(dice)
-    ]
-    # With settings of their own, none is asked for the methods paragraph, which needs a folder.
-    own = {"patients": {outcome.id: {} for outcome in outcomes}}
-    manifest = Manifest(cohort="many", kind="", settings=resolve("stroke", [own]), patients=[])
-    write_cohort_page(tmp_path, manifest, outcomes)
+    write_page(tmp_path, [outcome_of(f"p{i}", 1000 * ml, tmp_path) for i, ml in enumerate(dice)])
     assert sorted(path.name for path in tmp_path.glob("figures/*")) == [
         "volumes.pdf",
         "volumes.svg",

@@ -169,5 +169,5 @@ def test_a_sheets_scribbles_give_the_method_corrected_as_segment_does(stroke):
     methods = {row["patient"]: row["method"] for row in table(out / "lesions.tsv")}
     assert methods == {"stroke-1": "corrected", "stroke-2": "liftseg"}
     said = liftseg("export", out, "-o", stroke / "e", "--format", "nnunet").stdout
-    assert "Corrected by scribbles: stroke-1\n" in said
+    assert "Corrected: stroke-1\n" in said
     assert np.array_equal(voxels(stroke / "e/labelsTr/stroke-1.nii.gz"), corrected)

@@ -18,6 +18,7 @@ from helpers import (
 )
 from scipy import stats
 
+from liftseg_med import read_results
 from liftseg_med.commands.fit import fit_settings
 from liftseg_med.errors import UsageError
 from liftseg_med.evaluation.summary import estimate_mean
@@ -100,6 +101,7 @@ def test_a_run_with_the_model_marks_the_patient_that_it_was_fitted_on(fit):
     (fit / "two.csv").write_text(
         "patient,dwi,map,truth\n"
         "renamed,stroke-1/dwi.nii.gz,stroke-1/adc.nii.gz,stroke-1/truth.nii.gz\n"
+        "007,stroke-2/dwi.nii.gz,stroke-2/adc.nii.gz,\n"
         "new,stroke-3/dwi.nii.gz,stroke-3/adc.nii.gz,stroke-3/truth.nii.gz\n"
     )
     liftseg("run", "two.csv", "-o", "applied", "--preset", "out/model.liftseg", cwd=fit)
@@ -107,14 +109,19 @@ def test_a_run_with_the_model_marks_the_patient_that_it_was_fitted_on(fit):
     messages = {row["patient"]: row["message"] for row in table(out / "status.tsv")}
     assert "training score" in messages["renamed"]
     assert "training score" not in messages["new"]
-    assert "training score" in (out / "patients/renamed/report.html").read_text()
+    assert messages["007"] == ""  # it was fitted on them too, but they have no score
+    pages = [out / page / "report.html" for page in (".", "patients/renamed", "patients/007")]
+    assert [page.read_text().count("training score") for page in pages] == [1, 1, 0]
+    assert read_results(out).patient.tolist() == ["renamed", "007", "new"]
     assert "fitted on 1 of these" in (out / "report.html").read_text()
-    assert all(float(row["dice"]) > 0.6 for row in table(out / "metrics.tsv"))
+    assert all(
+        float(row["dice"]) > 0.6 for row in table(out / "metrics.tsv") if row["patient"] != "007"
+    )
 
     folder = FitFolder(fit / "out")
     write_model(folder.model, read_model(folder.model).description, read_cascade(folder.trees(0)))
     plan = liftseg("run", "two.csv", "-o", "applied", "--", "--dry-run", cwd=fit)
-    assert (planned_jobs(plan).get("prepare"), planned_jobs(plan)["lift"]) == (None, 2)
+    assert (planned_jobs(plan).get("prepare"), planned_jobs(plan)["lift"]) == (None, 3)
 
 
 def test_plain_snakemake_finds_a_finished_fit_done(fit):
