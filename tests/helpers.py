@@ -55,7 +55,8 @@ def planned_jobs(done):
 def dates(out):
     """When each stage of each patient last ran."""
     records = out.glob("patients/*/stages/*.json")
-    return {(p.parts[-3], p.stem): p.stat().st_mtime_ns for p in records if p.stem != "inputs"}
+    of_stages = [path for path in records if path.stem not in ("inputs", "final")]
+    return {(path.parts[-3], path.stem): path.stat().st_mtime_ns for path in of_stages}
 
 
 def rerun_stages(out, earlier_dates):

@@ -3,13 +3,16 @@
 It follows the imports, so a release reruns the stages whose code it changes, and no others.
 """
 
-import ast
 import hashlib
+import re
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
 from liftseg_med.installation import PACKAGE
+
+# Parsing each file instead would add half a second to every start of the workflow.
+_IMPORT = re.compile(r"^ *(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 
 
 @cache
@@ -52,13 +55,10 @@ def _listing(folder: Path) -> set[Path]:
 
 @cache
 def _imported_names(path: Path) -> list[str]:
-    """All that a file imports, also within functions. Ruff keeps our imports absolute."""
+    """All that a file imports, also within functions. Ruff keeps our imports absolute and apart."""
     names = []
-    for node in ast.walk(ast.parse(path.read_bytes())):
-        if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+    for module, members in _IMPORT.findall(path.read_text("utf-8")):
+        names += [module, *(f"{module}.{member}" for member in re.findall(r"\w+", members))]
     return names
 
 

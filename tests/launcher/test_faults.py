@@ -5,7 +5,7 @@ import resource
 import signal
 import subprocess
 
-from helpers import dates, liftseg, results, running, statuses, table, voxels, wait_for
+from helpers import ROOT, dates, liftseg, results, running, statuses, table, voxels, wait_for
 
 from liftseg_med.launcher import snakemake_process
 
@@ -122,7 +122,7 @@ def test_without_file_locks_snakemakes_lock_refuses_before_anything_is_removed(s
         "def flock(*arguments): raise OSError(38, 'Function not implemented')\n"
         "fcntl.flock = flock\n"
     )
-    lockless = os.environ | {"PYTHONPATH": str(stroke / "site")}
+    lockless = os.environ | {"PYTHONPATH": f"{stroke / 'site'}:{ROOT}"}
     out = stroke / "new"
     run = ["run", stroke / "stroke.tsv", "-o", out, "--preset", "stroke", "--cores", "1"]
     with running(*run, env=lockless) as process:
