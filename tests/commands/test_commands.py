@@ -66,6 +66,7 @@ def test_a_single_slice_is_segmented(tmp_path, shape):
     assert np.mean((voxels(tmp_path / "labels.nii") > 0) != lesion.reshape(shape)) < 0.005
 
 
+@pytest.mark.slow
 def test_baselines_and_a_sweep(stroke):
     sheet, out = stroke / "stroke.tsv", stroke / "out"
     sheet.write_text("\n".join(sheet.read_text().splitlines()[:2]))

@@ -35,6 +35,7 @@ def test_the_bids_derivative_is_valid_and_reads_back(finished, tmp_path):
         assert {*liftseg_med.score(ours, tmp_path / "d" / row["file"], "brats").dice} == {1}
 
 
+@pytest.mark.slow
 def test_an_export_into_its_bids_dataset_is_valid_and_never_becomes_its_truth(tmp_path):
     phantom.write_cohort(tmp_path, "stroke", [1], pixel_mm=3)
     root = tmp_path / "d"

@@ -5,6 +5,7 @@ import resource
 import signal
 import subprocess
 
+import pytest
 from helpers import ROOT, dates, liftseg, results, running, statuses, table, voxels, wait_for
 
 from liftseg_med.launcher import snakemake_process
@@ -34,6 +35,7 @@ def test_no_stale_result_and_nothing_of_the_users_is_deleted(stroke, finished_st
     assert not [*out.glob("patients/*/outdated_*")]
 
 
+@pytest.mark.slow
 def test_a_failed_patient_who_is_taken_off_the_sheet_leaves_the_tables(stroke):
     sheet, out = stroke / "stroke.tsv", stroke / "out"
     whole = sheet.read_text()
@@ -45,6 +47,7 @@ def test_a_failed_patient_who_is_taken_off_the_sheet_leaves_the_tables(stroke):
     assert statuses(out) == {"stroke-1": "ok", "stroke-2": "ok"}
 
 
+@pytest.mark.slow
 def test_a_run_survives_ctrl_c_kill_9_and_a_full_disk(finished_stroke, tmp_path):
     out = tmp_path / "out"
     run = ["run", finished_stroke / "stroke.tsv", "-o", out, "--preset", "stroke", "--cores", "1"]
@@ -103,6 +106,7 @@ def test_a_run_overwrites_neither_inputs_nor_strangers(stroke, tmp_path):
     assert "a file that the run writes" in liftseg("run", sheet, "-o", out, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_run_needs_no_home_folder_and_leaves_its_inputs_alone(stroke):
     sheet, out = stroke / "stroke.tsv", stroke / "out"
     scans = {path: path.stat().st_ctime_ns for path in stroke.glob("stroke-*/*")}
@@ -114,6 +118,7 @@ def test_a_run_needs_no_home_folder_and_leaves_its_inputs_alone(stroke):
     assert counted == voxels(out / "patients/stroke-1/brain_mask.nii.gz").sum()
 
 
+@pytest.mark.slow
 def test_without_file_locks_snakemakes_lock_refuses_before_anything_is_removed(stroke):
     """`flock` is made to fail, as on some network file systems."""
     (stroke / "site").mkdir()

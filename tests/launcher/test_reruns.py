@@ -115,7 +115,7 @@ def test_moved_scans_and_a_copied_folder_rerun_no_patient(stroke):
     assert planned_jobs(liftseg("run", stroke / "stroke.tsv", "-o", out, "--", "-n")) == {}
 
 
-@pytest.mark.parametrize("forgetful", [False, True])
+@pytest.mark.parametrize("forgetful", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_dry_run_agrees_with_the_run_also_without_snakemakes_memory(stroke, forgetful):
     out, before = stroke / "out", dates(stroke / "out")
     if forgetful:
@@ -156,6 +156,7 @@ def test_a_deleted_result_is_planned_again(stroke, finished_stroke, deleted, fir
     assert {path: path.stat().st_mtime_ns for path in out.glob("patients/*/stages/*")} == files
 
 
+@pytest.mark.slow
 def test_a_new_truth_is_scored_whatever_snakemake_is_told_unless_it_is_touched(stroke):
     out = stroke / "out"
     run = "run", stroke / "stroke.tsv", "-o", out
@@ -170,6 +171,7 @@ def test_a_new_truth_is_scored_whatever_snakemake_is_told_unless_it_is_touched(s
     assert planned_jobs(without_memory) == FROM_SOLVE_ON
 
 
+@pytest.mark.slow
 def test_touch_and_rerun_triggers_keep_results_and_the_status_says_so(stroke, finished_stroke):
     out = stroke / "out"
     run = "run", stroke / "stroke.tsv", "-o", out
@@ -188,6 +190,7 @@ def test_touch_and_rerun_triggers_keep_results_and_the_status_says_so(stroke, fi
     assert labels.items() <= results(out).items()
 
 
+@pytest.mark.slow
 def test_batches_share_the_patients_out(stroke, finished_stroke):
     out = stroke / "new"
     run = "run", stroke / "stroke.tsv", "-o", out, "--preset", "stroke", "--", "--batch"

@@ -180,6 +180,7 @@ def test_the_development_cohorts_keep_their_accuracy(data, preset, least):
     assert preset != "brats" or np.min(scores, axis=0)[0] >= 0.65
 
 
+@pytest.mark.slow
 def test_two_patients_hemispheres_joined(data):
     patients = common.cohort("brats")
     sides = [robustness.lesion_by_side(patient) for patient in patients]

@@ -148,6 +148,7 @@ def test_a_training_patient_is_recognized_however_stored_and_swapped_channels_ar
     assert "the contrast of t1c and of t2 differs" in warnings
 
 
+@pytest.mark.slow
 def test_the_shipped_model_takes_no_skull_for_enhancement(data):
     files = files_in(data / "raw/TCGA-FG-6692")
     result = liftseg_med.segment({name: files[name] for name in CHANNELS}, preset="brats-fitted")

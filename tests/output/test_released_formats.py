@@ -84,6 +84,7 @@ def assert_kept(before, after):
             assert after[name] == content, name
 
 
+@pytest.mark.slow
 def test_format_1_rebuilds_its_reports_and_sweeps(old):
     out = old / "out"
     before = results(out)
@@ -109,6 +110,7 @@ def test_format_1_rebuilds_its_reports_and_sweeps(old):
     assert results(out) == before | {"results.tsv": ANY}
 
 
+@pytest.mark.slow
 def test_format_1_reruns_to_the_same_results(old):
     out = old / "out"
     before, earlier = results(out), dates(out)
@@ -121,6 +123,7 @@ def test_format_1_reruns_to_the_same_results(old):
     assert not [*out.glob("patients/*/stages/task.json"), *out.glob("patients/*/outdated_*")]
 
 
+@pytest.mark.slow
 def test_a_users_own_figure_in_format_1_is_not_overwritten(old):
     (old / "out/figures").mkdir()
     (old / "out/figures/dice.pdf").write_text("mine")
@@ -129,11 +132,13 @@ def test_a_users_own_figure_in_format_1_is_not_overwritten(old):
     assert (old / "out/figures/dice.pdf").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_users_own_table_is_not_overwritten(old):
     (old / "out/lesions.tsv").write_text("mine")
     assert "lesions.tsv is not ours" in liftseg("review", old / "out", status=2).stderr
 
 
+@pytest.mark.slow
 def test_format_1_is_reviewed_and_exported_as_it_is(old):
     out = old / "out"
     before = results(out)
@@ -147,6 +152,7 @@ def test_format_1_is_reviewed_and_exported_as_it_is(old):
     assert all(results(out)[name] == before[name] for name in before if name.endswith(".gz"))
 
 
+@pytest.mark.slow
 def test_a_fit_of_format_2_opens_and_its_model_gives_the_same_labels(shared, tmp_path):
     release, out = release_at(FORMAT_2, shared), tmp_path / "out"
     sheet = phantom.write_cohort(tmp_path, "stroke", range(1, 3), pixel_mm=3)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from xml.etree import ElementTree
 
 import numpy as np
+import pytest
 from helpers import call, liftseg, results, save, snakemake, table
 from PIL import Image
 
@@ -222,6 +223,7 @@ def test_large_noisy_volumes_are_thinned_to_fit():
     assert zlib.decompress(base64.b64decode(packed.labels["ours"])) == kept.tobytes()
 
 
+@pytest.mark.slow
 def test_pages_are_rebuilt_after_a_move_and_without_the_scans(out, tmp_path):
     moved = out.rename(tmp_path / "moved")
     pages = [moved / "report.html", moved / "patients/glioma-1/report.html"]

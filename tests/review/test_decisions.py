@@ -240,6 +240,7 @@ def test_nothing_is_decided_unless_all_can_be(out, tmp_path):
     assert not (out / "review").exists()
 
 
+@pytest.mark.slow
 def test_final_labels_that_a_viewer_has_saved_over_are_not_lost(stroke):
     out = stroke / "out"
     final = finished_mask(out, ONE, out / "patients" / ONE / "labels_final.nii.gz")

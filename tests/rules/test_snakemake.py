@@ -70,6 +70,7 @@ def test_the_rules_name_every_result_and_notice_changes_when_they_gain_one(strok
     assert planned_jobs(snakemake(out, "--dry-run", *config))["solve"] == 1
 
 
+@pytest.mark.slow
 def test_a_bad_patient_stops_no_one_and_later_leaves_no_stale_result(stroke, finished_stroke):
     out, config = stroke / "o u t", (*CONFIG, "outdir=o u t")
     snakemake(stroke, "--cores", "1", *config)
@@ -89,6 +90,7 @@ def test_a_bad_patient_stops_no_one_and_later_leaves_no_stale_result(stroke, fin
     assert rerun_stages(out, before) == {"report"}
 
 
+@pytest.mark.slow
 def test_new_settings_are_not_overlooked_in_a_folder_that_was_made_elsewhere(stroke):
     out, before = stroke / "out", dates(stroke / "out")
     assert "solve" not in planned_jobs(snakemake(stroke, "-n", *CONFIG, "outdir=out"))
@@ -107,6 +109,7 @@ def test_new_settings_are_not_overlooked_in_a_folder_that_was_made_elsewhere(str
     assert planned_jobs(snakemake(stroke, *by_date_alone, *CONFIG, "outdir=out")) == {}
 
 
+@pytest.mark.slow
 def test_after_kill_9_snakemakes_lock_stays_until_unlock(stroke):
     command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "-c1", *CONFIG]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

@@ -67,6 +67,7 @@ def test_its_labels_come_from_trees_that_have_not_seen_the_patient(finished_fit,
         assert (maps.shape == stored.shape and np.allclose(maps, stored, atol=1e-3)) == is_equal
 
 
+@pytest.mark.slow
 def test_a_patients_truth_does_not_reach_their_own_trees_and_a_fit_resumes(fit):
     out, folder = fit / "out", FitFolder(fit / "out")
     own, other = (folder.trees(folder.read_folds().fold_of(f"stroke-{n}")) for n in (1, 2))
