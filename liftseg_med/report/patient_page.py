@@ -36,6 +36,7 @@ class PatientVolumes:
     masks: Mapping[str, np.ndarray]  # each method's labels, and the truth
     legends: Mapping[str, Legend]  # of each mask
     origin: list[int]  # the index of their first voxel in the reference's grid
+    slice_numbers: list[list[int]]  # in the reference's file, along each axis of that whole grid
     spacing: tuple[float, ...]
 
     @property
@@ -169,7 +170,10 @@ def _for_viewer(
     places = [
         np.subtract(one.voxel, volumes.origin) for one in records.final.lesions[:MOST_LESIONS]
     ]
+    axes = zip(volumes.slice_numbers, volumes.origin, packed.steps, strict=True)
     return vars(packed) | {
+        "sliceNumbers": [numbers[first::step] for numbers, first, step in axes],
+        "sliceCounts": [len(numbers) for numbers in volumes.slice_numbers],
         "regions": [{"name": region.name, "color": colors[region.name]} for region in regions],
         "classCount": len(settings.classes),
         "legends": legends,

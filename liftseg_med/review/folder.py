@@ -35,6 +35,11 @@ class ReviewFolder:
         return self.path / "edits.nii.gz"
 
     @property
+    def history(self) -> Path:
+        """Of the page's undo and redo. No result depends on it."""
+        return self.path / "history.json"
+
+    @property
     def decisions(self) -> Path:
         return self.path / "decisions.json"
 

@@ -39,9 +39,14 @@ class Layer:
     warnings: list[str]
 
     def save(self, values: np.ndarray, grid: Grid, provenance: Provenance) -> None:
-        """Replace it. The caller has held the review's lock since it was read."""
+        """Replace it. The caller has held the review's lock since it was read.
+
+        An empty layer has no file, so that undoing a first change leaves the review as it was.
+        """
         if not self.is_as_saved:
             keep_copy(self.path)
+        if not values.any():
+            return self.path.unlink(missing_ok=True)
         header = LayerHeader(provenance.settings.classes, scans_of(provenance))
         write_layer(self.path, values, grid, header)
 

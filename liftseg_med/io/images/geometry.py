@@ -113,6 +113,12 @@ def to_disk_order(data: np.ndarray, header: Nifti1Header) -> np.ndarray:
     return volume.reshape(header.get_data_shape())
 
 
+def slice_numbers(grid: Grid) -> list[list[int]]:
+    """For each axis in memory order, the number of each slice in the file: from 1, as ITK-SNAP."""
+    directions = {int(axis): int(direction) for axis, direction in _disk_to_memory(grid.header)}
+    return [[*range(1, count + 1)][:: directions[axis]] for axis, count in enumerate(grid.shape)]
+
+
 def _check_rectangular(affine: np.ndarray) -> None:
     """Raise ValueError unless the voxels have a volume and their axes are at right angles."""
     axes = affine[:3, :3]

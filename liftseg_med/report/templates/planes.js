@@ -1,6 +1,8 @@
 // Slices of a head on canvases: what the reports' viewer and the review page share.
 // Volumes are flat arrays whose axes run toward the top, the front and the patient's right.
 
+const CASING = "#000000b0"; // under an outline, so that it shows on bright tissue
+
 // A head's grid, and the voxel that all three planes pass through.
 class Head {
   constructor(shape, spacing, position) {
@@ -34,10 +36,10 @@ class Plane {
     this.picture = newCanvas(this.columns, this.rows);
   }
 
-  sliceOf(volume) {
-    const { strides, position } = this.head;
+  sliceOf(volume, index = this.head.position[this.axis]) {
+    const { strides } = this.head;
     const slice = new volume.constructor(this.rows * this.columns);
-    const start = position[this.axis] * strides[this.axis];
+    const start = index * strides[this.axis];
     let pixel = 0;
     for (let row = this.rows - 1; row >= 0; row--) {
       for (let column = this.columns - 1; column >= 0; column--) {
@@ -53,6 +55,14 @@ class Plane {
     voxel[this.down] = this.rows - 1 - Math.floor(y);
     voxel[this.across] = this.columns - 1 - Math.floor(x);
     return voxel;
+  }
+
+  // From the index of a pixel in a slice to that of its voxel in a volume.
+  indexOf(pixel, slice = this.head.position[this.axis]) {
+    const { strides } = this.head;
+    const row = this.rows - 1 - Math.floor(pixel / this.columns);
+    const column = this.columns - 1 - (pixel % this.columns);
+    return slice * strides[this.axis] + row * strides[this.down] + column * strides[this.across];
   }
 
   pointOf(voxel) {
@@ -76,9 +86,13 @@ class Plane {
   // A path over the pixels that are not 0.
   areaOf(slice) {
     const path = new Path2D();
-    slice.forEach((value, i) => {
-      if (value) path.rect(i % this.columns, Math.floor(i / this.columns), 1, 1);
-    });
+    for (let row = 0, i = 0; row < this.rows; row++) {
+      for (let column = 0, length = 0; column < this.columns; column++, i++) {
+        length = slice[i] ? length + 1 : 0;
+        const isLast = column === this.columns - 1 || !slice[i + 1];
+        if (length && isLast) path.rect(column + 1 - length, row, length, 1);
+      }
+    }
     return path;
   }
 
@@ -106,28 +120,32 @@ class Plane {
   contourOf(mask, color, lineWidth, opacity = "30") {
     return [
       { fill: color + opacity, path: this.areaOf(mask) },
-      { stroke: color, path: this.outlineOf(mask), lineWidth },
+      { stroke: color, path: this.outlineOf(mask), lineWidth, isCased: true },
     ];
   }
 }
 
-// A canvas that shows a plane in its true aspect. At zoom 1, all of it fits.
+// A canvas that shows a plane in its true aspect. At zoom 1, all of `home` fits: a rectangle of
+// the slice, or else the whole.
 class Pane {
-  constructor(canvas, plane) {
+  constructor(canvas, plane, home = new DOMRect(0, 0, plane.columns, plane.rows)) {
     this.canvas = canvas;
     this.plane = plane;
+    this.home = home;
     this.resetView();
   }
 
   resetView() {
+    const { x, y, width, height } = this.home;
     this.zoom = 1;
-    this.center = { x: this.plane.columns / 2, y: this.plane.rows / 2 };
+    this.center = { x: x + width / 2, y: y + height / 2 };
   }
 
   // From the slice's pixels to the canvas's.
   get transform() {
     const { width, height } = this.canvas;
-    const { sizeMm, pixelMm } = this.plane;
+    const { pixelMm } = this.plane;
+    const sizeMm = [this.home.width * pixelMm[0], this.home.height * pixelMm[1]];
     const perMm = this.zoom * Math.min(width / sizeMm[0], height / sizeMm[1]);
     return new DOMMatrix()
       .translate(width / 2, height / 2)
@@ -143,7 +161,8 @@ class Pane {
     return this.transform.inverse().transformPoint({ x, y });
   }
 
-  // `overlays` are { fill, path } and { stroke, path, lineWidth }, in pixels of the screen.
+  // `overlays` are { fill, path } and { stroke, path, lineWidth, isCased }, with widths in pixels
+  // of the screen. All casings lie under all lines, so that none hides a neighbor's.
   draw(scan, window, overlays) {
     const { canvas, transform } = this;
     const context = canvas.getContext("2d");
@@ -152,8 +171,13 @@ class Pane {
     context.setTransform(transform);
     context.drawImage(this.plane.pictureOf(scan, window), 0, 0);
     context.resetTransform();
-    context.lineCap = "round";
-    for (const { fill, stroke, path, lineWidth } of overlays) {
+    context.lineCap = "square";
+    const casings = overlays
+      .filter(({ isCased }) => isCased)
+      .map(({ path, lineWidth }) => ({ stroke: CASING, path, lineWidth: lineWidth + 1.6 }));
+    const fills = overlays.filter(({ fill }) => fill);
+    const lines = overlays.filter(({ stroke }) => stroke);
+    for (const { fill, stroke, path, lineWidth } of [...fills, ...casings, ...lines]) {
       const placed = new Path2D();
       placed.addPath(path, transform);
       if (fill) {
@@ -172,9 +196,11 @@ function newCanvas(width, height) {
   return Object.assign(document.createElement("canvas"), { width, height });
 }
 
-// 1 where a slice has one of these values.
+// 1 where a slice of bytes has one of these values.
 function maskOf(slice, values) {
-  return slice.map((value) => values.includes(value));
+  const isChosen = new Uint8Array(256);
+  for (const value of values) isChosen[value] = 1;
+  return slice.map((value) => isChosen[value]);
 }
 
 async function inflate(bytes) {

@@ -72,8 +72,9 @@
   }
 
   function drawRow({ plane, slider, counter, panes }) {
-    slider.value = head.position[plane.axis];
-    counter.value = `${head.position[plane.axis] + 1} of ${head.shape[plane.axis]}`;
+    const index = head.position[plane.axis];
+    slider.value = index;
+    counter.value = `${data.sliceNumbers[plane.axis][index]} of ${data.sliceCounts[plane.axis]}`;
     const overlays = overlaysOf(plane);
     panes.forEach((pane, channel) => pane.draw(scans[channel], { low: 0, high: 255 }, overlays));
   }

@@ -4,11 +4,10 @@ import secrets
 import threading
 from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import Annotated, Self, TypeVar
+from typing import TypeVar
 
-import numpy as np
 from markupsafe import Markup
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import BaseModel, ValidationError
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.middleware import Middleware
@@ -18,59 +17,31 @@ from starlette.routing import Route
 
 from liftseg_med.errors import InputError
 from liftseg_med.report.rendering import render
-from liftseg_med.review.records import Verdict
+from liftseg_med.review.server.answers import describe_labels, describe_patient
+from liftseg_med.review.server.errors import Conflict, Unavailable, Unknown
 from liftseg_med.review.server.guard import Guard
-from liftseg_med.review.server.open_patient import Conflict, Paint
+from liftseg_med.review.server.messages import LONGEST_NOTE, Change, Note, Ruling
 from liftseg_med.review.server.report_updater import ReportUpdater
-from liftseg_med.review.server.session import Session, Unknown
+from liftseg_med.review.server.session import Session
 
 PAGE = Path(__file__).with_name("page")
-SCRIPTS = ("connection.js", "views.js", "panels.js", "review.js")
-LONGEST_NOTE = 2000
+# Each uses those before it as it loads, and any other once the page has started.
+SCRIPTS = (
+    *("elements", "connection", "outbox", "shapes", "interpolation", "patient"),
+    *("overlays", "views", "tools", "pointer", "panels", "notices"),
+    *("editing", "review", "controls"),
+)
+STATUSES: dict[type, int] = {Unknown: 404, Conflict: 409, Unavailable: 503}
 POLICY = (
     "default-src 'none'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; "
     "script-src 'nonce-{nonce}'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
 )
 
-Index = Annotated[int, Field(ge=0, lt=1 << 15)]
-Value = Annotated[int, Field(ge=0, le=255)]
-
-
-class Message(BaseModel):
-    id: str
-    frame: str = Field(min_length=1)
-
-
-class ScribbleMessage(Message):
-    """The fields of `Paint`."""
-
-    voxels: list[tuple[Index, Index, Index]] = Field(min_length=1)
-    values: list[Value]
-    only_over: list[Value] | None = None
-
-    @model_validator(mode="after")
-    def _one_value_a_voxel(self) -> Self:
-        lists = [self.values] if self.only_over is None else [self.values, self.only_over]
-        if any(len(values) != len(self.voxels) for values in lists):
-            raise ValueError("give one value for each voxel")
-        return self
-
-
-class NoteMessage(Message):
-    note: str = Field(max_length=LONGEST_NOTE)
-    revision: int
-
-
-class DecisionMessage(NoteMessage):
-    verdict: Verdict | None
-    version: str
-
-
-AnyMessage = TypeVar("AnyMessage", bound=Message)
+Message = TypeVar("Message", bound=BaseModel)
 
 
 class Endpoints:
-    """Starlette runs each in a thread, so that a scribble is saved while another one spreads."""
+    """Starlette runs each in a thread, so that a change is saved while a scribble spreads."""
 
     def __init__(self, session: Session, updater: ReportUpdater) -> None:
         self.session = session
@@ -82,53 +53,50 @@ class Endpoints:
             PAGE / "review.html",
             nonce=nonce,
             name=self.session.outdir.name,
+            folder_key=self.session.folder_key,
             longest_note=LONGEST_NOTE,
             style=Markup((PAGE / "review.css").read_text("utf-8")),
-            scripts=[Markup((PAGE / name).read_text("utf-8")) for name in SCRIPTS],
+            scripts=[Markup((PAGE / f"{name}.js").read_text("utf-8")) for name in SCRIPTS],
         )
         return HTMLResponse(html, headers={"Content-Security-Policy": POLICY.format(nonce=nonce)})
 
     def patients(self, request: Request) -> Response:
-        return JSONResponse(self.session.patients())
+        return JSONResponse({"folder": self.session.folder_key, "entries": self.session.patients()})
 
     def status(self, request: Request) -> Response:
         return self._status(_id_in(request))
 
     def patient(self, request: Request) -> Response:
-        patient = self.session.open(_id_in(request))
+        patient = self.session.open(_id_in(request)).patient
         threading.Thread(target=patient.get_ready, daemon=True).start()
-        return JSONResponse(patient.describe())
+        return JSONResponse(describe_patient(patient))
 
     def scan(self, request: Request) -> Response:
-        patient, channel = (
-            self.session.open(_id_in(request)),
-            request.query_params.get("channel", ""),
-        )
-        if channel not in patient.settings.channels:
+        scans = self.session.open(_id_in(request)).patient.scans
+        scan = scans.get(request.query_params.get("channel", ""))
+        if scan is None:
             raise Unknown("This patient has no such channel.")
-        return Response(patient.scan(channel), media_type="application/octet-stream")
+        return Response(scan.levels, media_type="application/octet-stream")
 
     def labels(self, request: Request) -> Response:
-        patient = self.session.open(_id_in(request), request.query_params.get("frame"))
-        return JSONResponse(patient.labels())
+        editor = self.session.open(_id_in(request), request.query_params.get("frame"))
+        return JSONResponse(describe_labels(editor.patient, editor.working()))
 
-    def paint(self, scribble: ScribbleMessage) -> Response:
-        only_over = None if scribble.only_over is None else np.array(scribble.only_over)
-        paint = Paint(np.transpose(scribble.voxels), np.array(scribble.values), only_over)
-        before = self.session.open(scribble.id, scribble.frame).paint(paint)
-        self.updater.notice(scribble.id)
-        return JSONResponse({"before": before})
+    def change(self, change: Change) -> Response:
+        self.session.open(change.id, change.frame).change(change)
+        self.updater.notice(change.id)
+        return JSONResponse({})
 
-    def decide(self, decision: DecisionMessage) -> Response:
-        patient = self.session.open(decision.id, decision.frame)
-        patient.decide(decision.verdict, decision.note, decision.version, decision.revision)
-        self.updater.notice(decision.id)
-        return self._status(decision.id)
+    def decide(self, ruling: Ruling) -> Response:
+        editor = self.session.open(ruling.id, ruling.frame)
+        editor.decide(ruling.verdict, ruling.shown, ruling.revision)
+        self.updater.notice(ruling.id)
+        return self._status(ruling.id)
 
-    def annotate(self, note: NoteMessage) -> Response:
-        self.session.open(note.id, note.frame).annotate(note.note, note.revision)
+    def annotate(self, note: Note) -> Response:
+        self.session.annotate(note)
         self.updater.notice(note.id)
-        return self._status(note.id)
+        return JSONResponse({})
 
     def _status(self, patient_id: str) -> Response:
         reports = {"isBehind": self.updater.is_behind, "trouble": self.updater.trouble}
@@ -146,9 +114,9 @@ def make_app(
         Route("/api/patient", endpoints.patient),
         Route("/api/scan", endpoints.scan),
         Route("/api/labels", endpoints.labels),
-        Route("/api/scribbles", _taking(ScribbleMessage, endpoints.paint), methods=["POST"]),
-        Route("/api/decision", _taking(DecisionMessage, endpoints.decide), methods=["POST"]),
-        Route("/api/note", _taking(NoteMessage, endpoints.annotate), methods=["POST"]),
+        Route("/api/change", _taking(Change, endpoints.change), methods=["POST"]),
+        Route("/api/decision", _taking(Ruling, endpoints.decide), methods=["POST"]),
+        Route("/api/note", _taking(Note, endpoints.annotate), methods=["POST"]),
     ]
     return Starlette(
         routes=routes,
@@ -162,7 +130,7 @@ def _id_in(request: Request) -> str:
 
 
 def _taking(
-    kind: type[AnyMessage], endpoint: Callable[[AnyMessage], Response]
+    kind: type[Message], endpoint: Callable[[Message], Response]
 ) -> Callable[[Request], Awaitable[Response]]:
     async def respond(request: Request) -> Response:
         return await run_in_threadpool(endpoint, kind.model_validate_json(await request.body()))
@@ -175,5 +143,4 @@ def _explain(request: Request, error: Exception) -> Response:
         return PlainTextResponse(f"The request is malformed: {error.errors()[0]['msg']}.", 400)
     if isinstance(error, OSError):
         return PlainTextResponse(f"The output folder cannot be used: {error.strerror}.", 503)
-    status = 409 if isinstance(error, Conflict) else 404 if isinstance(error, Unknown) else 400
-    return PlainTextResponse(str(error), status)
+    return PlainTextResponse(str(error), STATUSES.get(type(error), 400))

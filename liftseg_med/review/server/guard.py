@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp
 
-MOST_BYTES = 8_000_000  # of a request: a scribble of some 400,000 voxels
+MOST_BYTES = 8_000_000  # of a request: some 500,000 runs of voxels
 TICKET_SECONDS = 120  # enough for a browser to start
 # With any port, since an ssh tunnel may end at another than ours.
 LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")

@@ -1,29 +1,34 @@
 """The patients of an output folder, of whom a few are open."""
 
+import hashlib
+import os
 import threading
 from pathlib import Path
 
 from liftseg_med.errors import InputError
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.review.folder import ReviewFolder, digest_of, labels_version
-from liftseg_med.review.outcomes import Outcome, read_outcome
-from liftseg_med.review.ranking import most_uncertain_first, reasons_to_check
-from liftseg_med.review.server.open_patient import Conflict, OpenPatient
+from liftseg_med.review import decisions
+from liftseg_med.review.folder import ReviewFolder, digest_of
+from liftseg_med.review.outcomes import read_outcome
+from liftseg_med.review.ranking import most_uncertain_first
+from liftseg_med.review.server.answers import describe_entry
+from liftseg_med.review.server.editor import Editor, revision_of, version_of
+from liftseg_med.review.server.errors import NO_LABELS, Conflict, Unavailable, Unknown
+from liftseg_med.review.server.history import History
+from liftseg_med.review.server.messages import LONGEST_NOTE, Note
+from liftseg_med.review.server.open_patient import OpenPatient
 
 MOST_OPEN = 3
-NO_LABELS = "This patient has no labels now. If a run is going on, they will be back after it."
-
-
-class Unknown(InputError):
-    """The folder has no such patient."""
 
 
 class Session:
     def __init__(self, outdir: Path) -> None:
         self.outdir = outdir.resolve()
+        # A browser keeps unsaved work under this, and sends it to no other folder's server.
+        self.folder_key = hashlib.sha256(os.fsencode(self.outdir)).hexdigest()[:20]
         self._manifest = read_manifest(outdir)
-        self._open: dict[str, OpenPatient] = {}  # the one that was used last comes last
+        self._open: dict[str, Editor] = {}  # the one that was used last comes last
         self._opening = threading.Lock()
 
     def patients(self) -> list[dict[str, object]]:
@@ -31,16 +36,16 @@ class Session:
         self._manifest = read_manifest(self.outdir)
         ids = [id_ for id_ in self._manifest.patients if self._stays_inside(id_)]
         outcomes = [read_outcome(self.outdir, self._manifest, id_, quick=True) for id_ in ids]
-        return [_entry(outcome) for outcome in most_uncertain_first(outcomes)]
+        return [describe_entry(outcome) for outcome in most_uncertain_first(outcomes)]
 
     def status(self, patient_id: str) -> dict[str, object]:
         """A patient's entry in the list, and what tells the page that it is out of date."""
         folder = self.folder(patient_id)
-        review = ReviewFolder.of(folder)
-        return _entry(read_outcome(self.outdir, self._manifest, patient_id, quick=True)) | {
+        outcome = read_outcome(self.outdir, self._manifest, patient_id, quick=True)
+        return describe_entry(outcome) | {
             "results": digest_of(folder.record_path("score")),
-            "version": labels_version(folder),
-            "revision": len(review.read_decisions()),
+            "version": version_of(folder),
+            "revision": revision_of(ReviewFolder.of(folder)),
         }
 
     def folder(self, patient_id: str) -> PatientFolder:
@@ -48,43 +53,57 @@ class Session:
             raise Unknown("This output folder has no such patient.")
         return PatientFolder.of(self.outdir, patient_id)
 
-    def open(self, patient_id: str, frame: str | None = None) -> OpenPatient:
+    def open(self, patient_id: str, frame: str | None = None) -> Editor:
         """A patient with their present results.
 
         Args:
             patient_id: Theirs.
-            frame: Of the scribbles that are about to be saved. While a run has removed the results,
+            frame: Of the change that is about to be saved. While a run has removed the results,
                 a patient who is still open will then do.
 
         Raises:
-            Conflict: If they have no labels, or another frame now.
+            Unavailable: If they have no labels.
+            Conflict: If they have another frame now.
         """
         folder = self.folder(patient_id)
+        editor = self._open.get(patient_id)
+        if not (editor and editor.patient.is_current):
+            # Outside the lock, so that opening the next patient holds up no change to this one.
+            patient = _opened(folder)
+            editor = Editor(patient) if patient else (editor if frame else None)
+        if editor is None:
+            raise Unavailable(NO_LABELS)
         with self._opening:
-            patient = self._open.get(patient_id)
-            if not (patient and patient.is_current):
-                patient = _opened(folder) or (patient if frame else None)
-            if patient is None:
-                raise Conflict(NO_LABELS)
             self._open.pop(patient_id, None)
-            self._open[patient_id] = patient
+            self._open[patient_id] = editor
             if len(self._open) > MOST_OPEN:
                 del self._open[next(iter(self._open))]
-        if frame and frame != patient.frame:
-            raise Conflict("A run has changed this patient's grid or classes. Draw that again.")
-        return patient
+        if frame and frame != editor.patient.frame:
+            raise Conflict("A run has changed this patient's scan or classes. Draw that again.")
+        return editor
+
+    def annotate(self, note: Note) -> None:
+        """Save a note once. If another tab has written one meanwhile, both are kept."""
+        folder = self.folder(note.id)
+        review = ReviewFolder.of(folder)
+        with review.lock():
+            history, stored = History.read(review), review.last_decision().note
+            if note.key in history.keys:
+                return
+            is_seen = stored in (note.earlier, note.note, "")
+            text = note.note if is_seen else f"{stored} / {note.note}"[-LONGEST_NOTE:]
+            decisions.annotate(folder, text)
+            history.save(review, note.key)
 
     def unreported(self) -> list[str]:
-        """The patients whose scribbles or decisions are newer than the tables, as after a crash."""
+        """The patients whose layers or decisions are newer than the tables, as after a crash."""
         table = self.outdir / "review.tsv"
         written = table.stat().st_mtime_ns if table.exists() else 0
         ids = []
         for patient_id in self._manifest.patients:
             review = ReviewFolder.of(PatientFolder.of(self.outdir, patient_id))
-            paths = [
-                path for path in (review.scribbles, review.edits, review.decisions) if path.exists()
-            ]
-            if any(path.stat().st_mtime_ns > written for path in paths):
+            paths = review.scribbles, review.edits, review.history, review.decisions
+            if any(path.exists() and path.stat().st_mtime_ns > written for path in paths):
                 ids.append(patient_id)
         return ids
 
@@ -105,16 +124,3 @@ def _opened(folder: PatientFolder) -> OpenPatient | None:
             raise
         return None
     return patient if patient and patient.is_current else None
-
-
-def _entry(outcome: Outcome) -> dict[str, object]:
-    reasons = [outcome.failure] if outcome.failure else reasons_to_check(outcome)
-    return {
-        "id": outcome.id,
-        "failed": outcome.failed,
-        "expectedDice": outcome.expected_dice,
-        "reasons": reasons,
-        "decision": outcome.review.decision,
-        "note": outcome.review.note,
-        "hasScribbles": ReviewFolder.of(outcome.folder).scribbles.exists(),
-    }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from liftseg_med.io.files import atomic, write_text
+from liftseg_med.io.images.geometry import slice_numbers
 from liftseg_med.io.patients import LABELS_OF
 from liftseg_med.masks.legends import own_legend, stated_legend
 from liftseg_med.output import arrays
@@ -98,6 +99,7 @@ def _read_volumes(folder: PatientFolder, records: PatientRecords) -> PatientVolu
         masks={name: values[box] for name, values in masks.items()},
         legends=legends,
         origin=[span.start for span in box],
+        slice_numbers=slice_numbers(grid),
         spacing=grid.spacing,
     )
 

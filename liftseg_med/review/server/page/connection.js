@@ -1,65 +1,67 @@
-// Talking to review/server.py. Changes are saved one after another, in the order they were made.
+// Talking to app.py, and knowing whether it still answers.
+
+const FOLDER = document.body.dataset.folder; // tells this output folder from others
 
 // The server has answered, and said no. Trying again would not help.
 class Refusal extends Error {}
 
 class Connection {
-  static RETRY_MS = 2000;
+  static GONE = "The server does not answer.";
+  static STALE = "The server has been restarted, and has a new address.";
+  static REFUSALS = [400, 404, 409, 413];
+  static QUICK_S = 20; // for the status, so that a stalled tunnel is noticed
+  static PATIENT_S = 180;
 
   #token = new URLSearchParams(location.search).get("token");
-  #lastSave = Promise.resolve();
-  unsaved = 0;
-  trouble = ""; // why the change that is next has not been saved yet
+  trouble = ""; // GONE or STALE, until a request gets through
   onChange = () => {};
 
-  async #ask(path, options) {
-    const response = await fetch(`/api/${path}`, { ...options, headers: { "X-Token": this.#token } });
-    if (response.ok) return response;
-    const cause = await response.text();
-    throw response.status === 503 ? new Error(cause) : new Refusal(cause);
-  }
-
   async get(path, query = {}) {
-    return (await this.#ask(`${path}?${new URLSearchParams(query)}`)).json();
+    const seconds = path === "status" ? Connection.QUICK_S : Connection.PATIENT_S;
+    return JSON.parse(await (await this.#ask(`${path}?${new URLSearchParams(query)}`, {}, seconds)).text());
   }
 
   async getScan(id, channel) {
-    const response = await this.#ask(`scan?${new URLSearchParams({ id, channel })}`);
-    return new Uint16Array(await inflate(await response.arrayBuffer()));
+    return new Uint16Array(await inflate(await this.#ask(`scan?${new URLSearchParams({ id, channel })}`)));
   }
 
-  // `message` is called when its turn has come, so that it can use the answers to earlier ones.
-  // While the server or its disk is away, the change waits.
-  save(path, message, onSaved = () => {}) {
-    this.unsaved++;
-    this.onChange();
-    const saving = this.#lastSave.then(async () => onSaved(await this.#post(path, message())));
-    this.#lastSave = saving
-      .catch(() => {})
-      .then(() => {
-        this.unsaved--;
-        this.onChange();
-      });
-    return this.#lastSave.then(() => saving);
+  async post(path, message) {
+    return JSON.parse(await (await this.#ask(path, { method: "POST", body: JSON.stringify(message) })).text());
   }
 
-  async allSaved() {
-    while (this.unsaved) await this.#lastSave;
+  // Take the token of a server that was restarted at the same port.
+  async renew(token) {
+    const response = await fetch("/api/patients", { headers: { "X-Token": token } }).catch(() => null);
+    if (!response) throw new Error("Nothing answers at that address.");
+    if (!response.ok) throw new Error("That is not the address that was printed last.");
+    if ((await response.json()).folder !== FOLDER) throw new Error("That is the review of another folder.");
+    this.#token = token;
+    history.replaceState(null, "", `?${new URLSearchParams({ token })}${location.hash}`);
+    this.#report("");
   }
 
-  async #post(path, message) {
-    for (;;) {
-      try {
-        const response = await this.#ask(path, { method: "POST", body: JSON.stringify(message) });
-        return await response.json();
-      } catch (error) {
-        if (error instanceof Refusal) throw error;
-        this.trouble = error instanceof TypeError ? "The server does not answer." : error.message;
-        this.onChange();
-        await new Promise((resume) => setTimeout(resume, Connection.RETRY_MS));
-      } finally {
-        this.trouble = "";
-      }
+  async #ask(path, options = {}, seconds = Connection.PATIENT_S) {
+    const token = this.#token;
+    let response, body;
+    try {
+      const signal = AbortSignal.timeout(1000 * seconds);
+      response = await fetch(`/api/${path}`, { ...options, signal, headers: { "X-Token": token } });
+      body = await response.blob();
+    } catch {
+      this.#report(Connection.GONE);
+      throw new Error(Connection.GONE);
     }
+    if (token === this.#token) this.#report(response.status === 403 ? Connection.STALE : "");
+    if (response.ok) return body;
+    const cause = this.trouble || (await body.text());
+    throw Connection.REFUSALS.includes(response.status) ? new Refusal(cause) : new Error(cause);
+  }
+
+  #report(trouble) {
+    if (trouble === this.trouble) return;
+    this.trouble = trouble;
+    this.onChange();
   }
 }
+
+const server = new Connection();

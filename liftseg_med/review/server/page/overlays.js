@@ -1,0 +1,80 @@
+// What is drawn over a scan, as overlays for `Pane.draw`.
+
+const EFFECT_COLORS = ["#3dff8b", "#ff3b4e", "#c9a6ff"]; // added, removed, and of another class
+const COMPARED_COLOR = "#ffffff";
+
+const valuesIn = (slice) => [...new Set(slice)].filter(Boolean).sort((a, b) => a - b);
+
+// The labels, what they are compared with, and the scribbles. `stroke` is one that is being drawn.
+function labelOverlays(patient, plane, stroke) {
+  if (!byId("overlay").checked) return [];
+  const layers = { edits: plane.sliceOf(patient.labels), scribbles: plane.sliceOf(patient.scribbles) };
+  if (stroke?.plane === plane) previewStroke(layers, stroke);
+
+  const opacity = Math.round(2.55 * byId("opacity").value).toString(16).padStart(2, "0");
+  const overlays = valuesIn(layers.edits).flatMap((label) =>
+    plane.contourOf(maskOf(layers.edits, [label]), colorOf(label), 1.3, opacity),
+  );
+  const compared = { automatic: patient.automatic, decided: patient.decidedMask }[byId("compare").value];
+  if (compared) {
+    overlays.push({ stroke: COMPARED_COLOR, path: plane.outlineOf(plane.sliceOf(compared)), lineWidth: 0.8, isCased: true });
+  }
+  if (patient.effect) overlays.push(...filled(plane, plane.sliceOf(patient.effect.map), (kind) => `${EFFECT_COLORS[kind - 1]}90`));
+  // A scribble looks like a label, so it is shown only to the tools that work on scribbles.
+  if (tools.current.layer === "scribbles") {
+    const ofSheet = plane.sliceOf(patient.ofSheet);
+    const scribbles = layers.scribbles.map((value, i) => value || ofSheet[i]);
+    overlays.push(...filled(plane, scribbles, (value) => `${colorOf(value)}e0`));
+  }
+  return overlays;
+}
+
+function previewStroke(layers, { shape, layer, value }) {
+  const slice = layers[layer];
+  shape.forEach((isCovered, pixel) => {
+    if (!isCovered) return;
+    if (layer === "scribbles") slice[pixel] = value;
+    else if (tools.mayCover(slice[pixel])) slice[pixel] = value % BACKGROUND;
+  });
+}
+
+function filled(plane, slice, colorOfValue) {
+  return valuesIn(slice).map((value) => ({ fill: colorOfValue(value), path: plane.areaOf(maskOf(slice, [value])) }));
+}
+
+// It leaves its middle free.
+function crosshairOverlays({ plane, zoom }) {
+  if (!byId("overlay").checked) return [];
+  const { x, y } = plane.pointOf(plane.head.position);
+  const [gapX, gapY] = plane.pixelMm.map((mm) => 14 / zoom / mm);
+  const lines = `M0 ${y}H${x - gapX}M${x + gapX} ${y}H${plane.columns}M${x} 0V${y - gapY}M${x} ${y + gapY}V${plane.rows}`;
+  return [{ stroke: "#7dff9b38", path: new Path2D(lines), lineWidth: 1 }];
+}
+
+// The voxels that the brush would cover, the outline so far, and the ruler. `point` is the pointer's.
+function toolOverlays(pane, point) {
+  const { plane } = pane;
+  const line = (stroke, path) => ({ stroke, path, lineWidth: 1.3, isCased: true });
+  const through = (points) => new Path2D(`M${points.map(({ x, y }) => `${x} ${y}`).join("L")}`);
+  const overlays = [];
+  if (point && tools.current.hasSize) {
+    overlays.push(line(tools.color, plane.outlineOf(addDisc(emptyShape(plane), plane, point, tools.radiusMm))));
+  }
+  if (tools.outline?.pane === pane) {
+    const { corners } = tools.outline;
+    overlays.push(line(tools.color, through(point ? [...corners, point] : corners)), line("#fff", ring(pane, corners[0], 5)));
+  }
+  if (tools.rulerIn(plane)) {
+    const { ends } = tools.ruler;
+    overlays.push(line("#fff", through(ends)), ...ends.map((end) => line("#fff", ring(pane, end, 2))));
+  }
+  return overlays;
+}
+
+// Its radius is in pixels of the screen.
+function ring({ transform }, { x, y }, radius) {
+  const path = new Path2D();
+  const scaled = radius * devicePixelRatio;
+  path.ellipse(x, y, scaled / transform.a, scaled / transform.d, 0, 0, 2 * Math.PI);
+  return path;
+}
