@@ -1,14 +1,20 @@
 """Using the review page as a person does, with pointer and keys, and its server without it."""
 
 import secrets
+import socket
+import threading
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
+import uvicorn
 from helpers import running
 
+from liftseg_med.review.server.app import make_app
 from liftseg_med.review.server.editor import checksum
 from liftseg_med.review.server.messages import Change
+from liftseg_med.review.server.session import Session
 
 # From places in a volume, which need not be whole, to the screen.
 ON_SCREEN = """([axis, places]) => {
@@ -26,6 +32,23 @@ ON_SCREEN = """([axis, places]) => {
 def serving(out, *options):
     with running("review", out, "--no-browser", *options) as process:
         yield process, process.stdout.readline().split()[-1]
+
+
+@contextmanager
+def serving_in_thread(out, token="token", port=0):
+    """Much cheaper than the command, since it rebuilds no report."""
+    updater = SimpleNamespace(notice=lambda _: None, is_behind=False, trouble="")
+    app = make_app(Session(out), updater, token)
+    server = uvicorn.Server(uvicorn.Config(app, log_level="warning", ws="none"))
+    with socket.create_server(("127.0.0.1", port)) as listener:
+        address = f"http://127.0.0.1:{listener.getsockname()[1]}/?token={token}"
+        thread = threading.Thread(target=server.run, args=[[listener]])
+        thread.start()
+        try:
+            yield address
+        finally:
+            server.should_exit = True
+            thread.join()
 
 
 @contextmanager
@@ -92,6 +115,16 @@ def shown_labels(page):
 def in_memory_order(path):
     """By nibabel alone."""
     return np.asanyarray(nib.as_closest_canonical(nib.load(path)).dataobj).T
+
+
+def saved_layer(out, patient_id, name):
+    """`name` is "strokes" or "edits"."""
+    path = out / "review" / patient_id / f"{name}.nii.gz"
+    return in_memory_order(path) if path.exists() else 0 * automatic_labels(out, patient_id)
+
+
+def automatic_labels(out, patient_id):
+    return in_memory_order(out / "patients" / patient_id / "labels.nii.gz")
 
 
 def change(session, patient_id, kind, runs=(), **fields):

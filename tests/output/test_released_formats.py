@@ -144,7 +144,7 @@ def test_format_1_is_reviewed_and_exported_as_it_is(old):
     before = results(out)
     image = nib.load(out / "patients/stroke-1/labels.nii.gz")
     mask = save(old / "mine.nii", np.roll(image.dataobj, 1, axis=0), image.affine)
-    assert Session(out).open("stroke-1").describe()["channels"] == ["dwi", "adc"]
+    assert [*Session(out).open("stroke-1").patient.scans] == ["dwi", "adc"]
     liftseg("review", out, "--accept", f"stroke-1={mask}")
     assert {row["patient"]: row["decision"] for row in table(out / "review.tsv")}["stroke-1"]
     assert {row["method"] for row in table(out / "lesions.tsv")} == {"corrected", "liftseg"}

@@ -99,8 +99,7 @@ function showTools() {
 
   const size = Number(byId("size").value);
   byId("size-text").value = size === 1 ? "1 voxel" : `${Number((2 * tools.radiusMm).toFixed(1))} mm`;
-  byId("size").disabled = !current.hasSize;
-  byId("over").disabled = current.layer !== "edits";
+  byId("over").disabled = current.layer === "scribbles";
   byId("over").classList.toggle("narrowed", tools.over !== "any");
   showInterpolation();
   byId("hint").textContent = current.hint;

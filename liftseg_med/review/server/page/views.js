@@ -2,6 +2,7 @@
 
 class Views {
   static ZOOMS = [0.5, 24];
+  static CLOSE_UP = 2.5; // the least zoom of the strip, which is too low for a whole head
 
   elements = [...document.querySelectorAll(".view")];
   channels = [0, 0, 0]; // of each pane
@@ -139,7 +140,9 @@ class Views {
   #drawAll() {
     this.elements.forEach((view, axis) => view.classList.toggle("large", axis === this.#large));
     this.panes.forEach((pane) => this.#drawPane(pane, true));
-    const { plane, home, zoom, center } = this.panes[this.#large];
+    const { plane, home, ...large } = this.panes[this.#large];
+    const zoom = Math.max(large.zoom, Views.CLOSE_UP);
+    const center = large.zoom > 1 ? large.center : plane.pointOf(plane.head.position);
     const outlines = this.#overlays[this.#large].filter(({ stroke }) => stroke);
     const thin = outlines.map(({ stroke, path }) => ({ stroke, path, lineWidth: 0.7 }));
     this.thumbnails.forEach((button, channel) => {
