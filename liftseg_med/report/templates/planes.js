@@ -38,13 +38,13 @@ class Plane {
 
   sliceOf(volume, index = this.head.position[this.axis]) {
     const { strides } = this.head;
-    const slice = new volume.constructor(this.rows * this.columns);
+    const { rows, columns } = this;
+    const slice = new volume.constructor(rows * columns);
     const start = index * strides[this.axis];
-    let pixel = 0;
-    for (let row = this.rows - 1; row >= 0; row--) {
-      for (let column = this.columns - 1; column >= 0; column--) {
-        slice[pixel++] = volume[start + row * strides[this.down] + column * strides[this.across]];
-      }
+    const step = strides[this.across];
+    for (let row = rows - 1, pixel = 0; row >= 0; row--) {
+      const first = start + row * strides[this.down];
+      for (let column = columns - 1; column >= 0; column--) slice[pixel++] = volume[first + column * step];
     }
     return slice;
   }
@@ -72,12 +72,13 @@ class Plane {
   // The scan's slice as a canvas, from black at `low` to white at `high`.
   pictureOf(scan, { low, high }) {
     const context = this.picture.getContext("2d");
-    const image = context.createImageData(this.columns, this.rows);
+    const image = (this.image ??= context.createImageData(this.columns, this.rows));
+    const { data } = image;
     const slice = this.sliceOf(scan);
+    const gain = 255 / (high - low);
     for (let i = 0; i < slice.length; i++) {
-      const gray = (255 * (slice[i] - low)) / (high - low);
-      image.data[4 * i] = image.data[4 * i + 1] = image.data[4 * i + 2] = gray;
-      image.data[4 * i + 3] = 255;
+      data[4 * i] = data[4 * i + 1] = data[4 * i + 2] = gain * (slice[i] - low);
+      data[4 * i + 3] = 255;
     }
     context.putImageData(image, 0, 0);
     return this.picture;
@@ -86,12 +87,13 @@ class Plane {
   // A path over the pixels that are not 0.
   areaOf(slice) {
     const path = new Path2D();
-    for (let row = 0, i = 0; row < this.rows; row++) {
-      for (let column = 0, length = 0; column < this.columns; column++, i++) {
-        length = slice[i] ? length + 1 : 0;
-        const isLast = column === this.columns - 1 || !slice[i + 1];
-        if (length && isLast) path.rect(column + 1 - length, row, length, 1);
-      }
+    const { columns } = this;
+    for (let i = 0, length = 0; i < slice.length; i++) {
+      if (!slice[i]) continue;
+      length++;
+      if (slice[i + 1] && (i + 1) % columns) continue;
+      path.rect((i % columns) + 1 - length, Math.floor(i / columns), length, 1);
+      length = 0;
     }
     return path;
   }
@@ -104,15 +106,16 @@ class Plane {
       path.moveTo(x0, y0);
       path.lineTo(x1, y1);
     }
-    slice.forEach((value, i) => {
-      if (!value) return;
+    for (let i = 0; i < slice.length; i++) {
+      const value = slice[i];
+      if (!value) continue;
       const left = i % columns;
       const top = Math.floor(i / columns);
       if (left === 0 || slice[i - 1] !== value) addSide(left, top, left, top + 1);
       if (left === columns - 1 || slice[i + 1] !== value) addSide(left + 1, top, left + 1, top + 1);
       if (slice[i - columns] !== value) addSide(left, top, left + 1, top);
       if (slice[i + columns] !== value) addSide(left, top + 1, left + 1, top + 1);
-    });
+    }
     return path;
   }
 
@@ -200,7 +203,9 @@ function newCanvas(width, height) {
 function maskOf(slice, values) {
   const isChosen = new Uint8Array(256);
   for (const value of values) isChosen[value] = 1;
-  return slice.map((value) => isChosen[value]);
+  const mask = new Uint8Array(slice.length);
+  for (let i = 0; i < slice.length; i++) mask[i] = isChosen[slice[i]];
+  return mask;
 }
 
 async function inflate(bytes) {

@@ -8,24 +8,29 @@ let isRefreshing = false;
 
 const isLarge = (removedMl, ofMl) => removedMl > Math.min(LARGE_ML, LARGE_SHARE * ofMl);
 
+const afterFrame = (act) => requestAnimationFrame(() => setTimeout(act));
+
+// The pane that the user looks at shows it first, and the rest of the page follows.
 function change(fields) {
   const made = patient.add(fields);
   say();
-  showPatient();
+  showState();
+  views.redraw(views.activePane);
+  afterFrame(() => patient && showPatient());
   return made;
 }
 
 // An exact edit that reaches beyond the slice says what it did.
 function editInDepth(name, runs) {
-  const before = patient.labels;
+  const [edited, before] = [patient, patient.labels];
   const made = change({ kind: "edits", runs });
-  sayEffect(name, patient.effectOf(before));
+  afterFrame(() => patient === edited && patient.done.at(-1) === made.key && sayEffect(name, patient.effectOf(before)));
   return made;
 }
 
 // Add the indices of the voxels under a shape to a list.
 function addCovered(indices, plane, shape, slice, mayCover) {
-  for (let pixel = shape.indexOf(1); pixel >= 0; pixel = shape.indexOf(1, pixel + 1)) {
+  for (const pixel of pixelsOf(shape)) {
     const index = plane.indexOf(pixel, slice);
     if (mayCover(patient.labels[index])) indices.push(index);
   }
@@ -35,11 +40,13 @@ function addCovered(indices, plane, shape, slice, mayCover) {
 function drawShape({ plane, shape, layer, value }) {
   const slice = patient.head.position[plane.axis];
   const indices = addCovered([], plane, shape, slice, (label) => layer === "scribbles" || tools.mayCover(label));
-  views.redraw();
-  if (!indices.length) return say(shape.includes(1) ? "Nothing there is of the class under “Only over”." : "");
+  if (!indices.length) {
+    views.redraw();
+    return say(shape.includes(1) ? "Nothing there is of the class under “Only over”." : "");
+  }
   const { key } = change({ kind: layer, runs: runsOf(indices, () => value) });
   if (layer === "edits") patient.drawn.push({ key, plane, slice, shape, value });
-  showTools();
+  showInterpolation();
 }
 
 function paintLesion(voxel, value, mayCover) {
@@ -66,9 +73,9 @@ function interpolate() {
     if (!bySlice.has(slice)) bySlice.set(slice, emptyShape(plane));
     const [union, labels] = [bySlice.get(slice), plane.sliceOf(patient.labels, slice)];
     // What was trimmed since is left out, but not what "Only over" has spared.
-    shape.forEach((isCovered, pixel) => {
-      if (isCovered && (labels[pixel] === value % BACKGROUND || !tools.mayCover(labels[pixel]))) union[pixel] = 1;
-    });
+    for (const pixel of pixelsOf(shape)) {
+      if (labels[pixel] === value % BACKGROUND || !tools.mayCover(labels[pixel])) union[pixel] = 1;
+    }
   }
   const indices = [];
   for (const [slice, shape] of shapesBetween(plane, bySlice)) {
@@ -77,7 +84,7 @@ function interpolate() {
   if (!indices.length) return say("Nothing to fill: the shapes must overlap, and have slices between them.");
   const { key } = editInDepth("Filled between", runsOf(indices, () => value));
   for (const shape of shapes) shape.joinedBy = key;
-  showTools();
+  showInterpolation();
 }
 
 // Going back

@@ -21,7 +21,7 @@ function* shapesBetween(plane, drawn) {
 
 // Of each of two shapes, the parts that overlap the other. Null if there are none.
 function overlappingParts(plane, one, other) {
-  const shared = [...one.keys()].filter((pixel) => one[pixel] && other[pixel]);
+  const shared = pixelsOf(one).filter((pixel) => other[pixel]);
   if (!shared.length) return null;
   const partsOf = (shape) => connectedRuns(shape, [1, plane.rows, plane.columns], shared, Boolean, 1);
   return [one, other].map((shape) => paintRuns(emptyShape(plane), partsOf(shape)));
@@ -32,14 +32,15 @@ function signedDistances({ columns, pixelMm: [width, height] }, shape, pixels) {
   const xOf = (pixel) => (pixel % columns) * width;
   const yOf = (pixel) => Math.floor(pixel / columns) * height;
   const [xs, ys] = [[], []]; // the middles of the outline's sides
-  shape.forEach((value, pixel) => {
-    const neighbors = [pixel % columns ? pixel - 1 : pixel, pixel >= columns ? pixel - columns : pixel];
+  for (const pixel of pixelsOf(shape)) {
+    const column = pixel % columns;
+    const neighbors = [column > 0 ? pixel - 1 : pixel, column < columns - 1 ? pixel + 1 : pixel, pixel - columns, pixel + columns];
     for (const neighbor of neighbors) {
-      if (shape[neighbor] === value) continue;
+      if (shape[neighbor] !== 0) continue;
       xs.push((xOf(pixel) + xOf(neighbor)) / 2);
       ys.push((yOf(pixel) + yOf(neighbor)) / 2);
     }
-  });
+  }
   return pixels.map((pixel) => {
     const [x, y] = [xOf(pixel), yOf(pixel)];
     let least = Infinity;

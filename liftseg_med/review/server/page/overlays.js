@@ -3,7 +3,12 @@
 const EFFECT_COLORS = ["#3dff8b", "#ff3b4e", "#c9a6ff"]; // added, removed, and of another class
 const COMPARED_COLOR = "#ffffff";
 
-const valuesIn = (slice) => [...new Set(slice)].filter(Boolean).sort((a, b) => a - b);
+// Other than 0, in ascending order.
+function valuesIn(slice) {
+  const isPresent = new Uint8Array(256);
+  for (let i = 0; i < slice.length; i++) isPresent[slice[i]] = 1;
+  return [...isPresent.keys()].filter((value) => value && isPresent[value]);
+}
 
 // The labels, what they are compared with, and the scribbles. `stroke` is one that is being drawn.
 function labelOverlays(patient, plane, stroke) {
@@ -31,11 +36,10 @@ function labelOverlays(patient, plane, stroke) {
 
 function previewStroke(layers, { shape, layer, value }) {
   const slice = layers[layer];
-  shape.forEach((isCovered, pixel) => {
-    if (!isCovered) return;
+  for (const pixel of pixelsOf(shape)) {
     if (layer === "scribbles") slice[pixel] = value;
     else if (tools.mayCover(slice[pixel])) slice[pixel] = value % BACKGROUND;
-  });
+  }
 }
 
 function filled(plane, slice, colorOfValue) {

@@ -2,6 +2,12 @@
 
 const emptyShape = (plane) => new Uint8Array(plane.rows * plane.columns);
 
+function pixelsOf(shape) {
+  const pixels = [];
+  for (let pixel = 0; pixel < shape.length; pixel++) if (shape[pixel]) pixels.push(pixel);
+  return pixels;
+}
+
 // A disc around the pixel under a point: the pixels whose middles are within the radius of its own.
 function addDisc(shape, plane, { x, y }, radiusMm) {
   const [column, row] = [Math.floor(x), Math.floor(y)];

@@ -12,7 +12,8 @@ class Views {
 
   #large = 0; // the axis of the plane that is shown large
   #overlays = []; // of each plane's labels
-  #due = null; // what the next frame draws: a pane's pointer or stroke, or all
+  #drawnLabels = null; // the volume from which all of those were made
+  #due = null; // what the next frame draws: one pane, or all
 
   constructor() {
     new ResizeObserver(() => this.redraw()).observe(byId("planes"));
@@ -122,7 +123,7 @@ class Views {
     this.setWindow(this.window.level - brighter, this.window.width + wider);
   }
 
-  // With a pane, only its pointer or stroke has changed.
+  // One pane will do for a move of the pointer.
   redraw(pane = "all") {
     const isRequested = this.#due !== null;
     this.#due = isRequested && this.#due !== pane ? "all" : pane;
@@ -132,13 +133,15 @@ class Views {
       this.#due = null;
       if (!this.patient) return;
       if (due === "all") this.#drawAll();
-      else this.#drawPane(due, Boolean(tools.stroke));
+      else this.#drawPane(due, Boolean(tools.stroke) || this.#drawnLabels !== this.patient.labels);
       this.onDrawn();
     });
   }
 
   #drawAll() {
     this.elements.forEach((view, axis) => view.classList.toggle("large", axis === this.#large));
+    document.querySelectorAll("#planes canvas").forEach(fitToScreen);
+    this.#drawnLabels = this.patient.labels;
     this.panes.forEach((pane) => this.#drawPane(pane, true));
     const { plane, home, ...large } = this.panes[this.#large];
     const zoom = Math.max(large.zoom, Views.CLOSE_UP);
@@ -168,7 +171,6 @@ class Views {
     const [black, white] = this.patient.channels[channel].window;
     const { level, width } = this.windows[channel];
     const [low, high] = [level - width / 2, level + width / 2].map((share) => black + share * (white - black));
-    fitToScreen(pane.canvas);
     pane.draw(this.patient.scans[channel], { low, high }, overlays);
   }
 }
