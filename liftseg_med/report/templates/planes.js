@@ -177,7 +177,7 @@ class Pane {
     context.lineCap = "square";
     const casings = overlays
       .filter(({ isCased }) => isCased)
-      .map(({ path, lineWidth }) => ({ stroke: CASING, path, lineWidth: lineWidth + 1.6 }));
+      .map(({ path, lineWidth }) => ({ stroke: CASING, path, lineWidth: 2.2 * lineWidth }));
     const fills = overlays.filter(({ fill }) => fill);
     const lines = overlays.filter(({ stroke }) => stroke);
     for (const { fill, stroke, path, lineWidth } of [...fills, ...casings, ...lines]) {

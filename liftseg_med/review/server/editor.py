@@ -162,6 +162,8 @@ class Editor:
         )
 
     def _undo(self, step: Step) -> None:
+        if step.fold:
+            self._require_results()  # now, so as not to stop halfway
         self._paint(step.before)
         # The mask that the step started from must show again, also if another is accepted now.
         if step.fold and self._untouched_acceptance() is None:

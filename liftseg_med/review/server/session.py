@@ -3,6 +3,7 @@
 import hashlib
 import os
 import threading
+from collections import defaultdict
 from pathlib import Path
 
 from liftseg_med.errors import InputError
@@ -29,7 +30,9 @@ class Session:
         self.folder_key = hashlib.sha256(os.fsencode(self.outdir)).hexdigest()[:20]
         self._manifest = read_manifest(outdir)
         self._open: dict[str, Editor] = {}  # the one that was used last comes last
-        self._opening = threading.Lock()
+        self._listing = threading.Lock()
+        # One each, so that opening the next patient holds up no change to this one.
+        self._opening: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
     def patients(self) -> list[dict[str, object]]:
         """For the page's list, the most doubtful first. A run may have changed the cohort."""
@@ -66,18 +69,14 @@ class Session:
             Conflict: If they have another frame now.
         """
         folder = self.folder(patient_id)
-        editor = self._open.get(patient_id)
-        if not (editor and editor.patient.is_current):
-            # Outside the lock, so that opening the next patient holds up no change to this one.
-            patient = _opened(folder)
-            editor = Editor(patient) if patient else (editor if frame else None)
-        if editor is None:
-            raise Unavailable(NO_LABELS)
-        with self._opening:
-            self._open.pop(patient_id, None)
-            self._open[patient_id] = editor
-            if len(self._open) > MOST_OPEN:
-                del self._open[next(iter(self._open))]
+        with self._opening[patient_id]:
+            editor = self._open.get(patient_id)
+            if not (editor and editor.patient.is_current):
+                patient = _opened(folder)
+                editor = Editor(patient) if patient else (editor if frame else None)
+            if editor is None:
+                raise Unavailable(NO_LABELS)
+            self._keep_open(patient_id, editor)
         if frame and frame != editor.patient.frame:
             raise Conflict("A run has changed this patient's scan or classes. Draw that again.")
         return editor
@@ -106,6 +105,13 @@ class Session:
             if any(path.exists() and path.stat().st_mtime_ns > written for path in paths):
                 ids.append(patient_id)
         return ids
+
+    def _keep_open(self, patient_id: str, editor: Editor) -> None:
+        with self._listing:
+            self._open.pop(patient_id, None)
+            self._open[patient_id] = editor
+            if len(self._open) > MOST_OPEN:
+                del self._open[next(iter(self._open))]
 
     def _stays_inside(self, patient_id: str) -> bool:
         """In a stranger's folder, an id or a link might lead to any file of the user's."""

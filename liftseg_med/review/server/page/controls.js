@@ -18,7 +18,7 @@ function chooseLabel(label) {
 }
 
 // Drop the outline, or else whatever the tools have left in the picture.
-function escape() {
+function putDown() {
   if (tools.outline) return chooseTool(tools.current);
   tools.ruler = patient.effect = null;
   patient.drawn = [];
@@ -72,7 +72,7 @@ const WITH_PATIENT = {
   "]": () => stepSize(1),
   "[": () => stepSize(-1),
   0: () => chooseLabel(BACKGROUND),
-  escape,
+  escape: putDown,
   r: () => views.reset(),
   c: () => views.showChannel(views.channel + 1),
   f: () => views.enlarge(),

@@ -44,7 +44,10 @@ function drawShape({ plane, shape, layer, value }) {
     views.redraw();
     return say(shape.includes(1) ? "Nothing there is of the class under “Only over”." : "");
   }
+  const isIdle = layer === "edits" && indices.every((index) => patient.labels[index] === value % BACKGROUND);
   const { key } = change({ kind: layer, runs: runsOf(indices, () => value) });
+  if (isIdle && tools.over !== "any") say("That changed no label. See “Only over”.");
+  views.follow(plane, shape);
   if (layer === "edits") patient.drawn.push({ key, plane, slice, shape, value });
   showInterpolation();
 }

@@ -8,6 +8,7 @@ class Outbox {
 
   changes = []; // as Change and Note of messages.py
   obstacle = ""; // why some could not be saved at the last try
+  hasStrays = false; // whether some were handed over that are of another folder
   onChange = () => {};
   onRefused = () => {};
 
@@ -84,6 +85,7 @@ class Outbox {
     if (!location.hash.startsWith(Outbox.HANDOVER)) return;
     const changes = JSON.parse(decodeURIComponent(location.hash.slice(Outbox.HANDOVER.length)));
     changes.forEach((change) => this.#store(change));
+    this.hasStrays = changes.some(({ folder }) => folder !== FOLDER);
     history.replaceState(null, "", `#${encodeURIComponent(changes.at(-1)?.id ?? "")}`);
   }
 

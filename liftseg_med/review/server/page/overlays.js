@@ -24,12 +24,12 @@ function labelOverlays(patient, plane, stroke) {
   if (compared) {
     overlays.push({ stroke: COMPARED_COLOR, path: plane.outlineOf(plane.sliceOf(compared)), lineWidth: 0.8, isCased: true });
   }
-  if (patient.effect) overlays.push(...filled(plane, plane.sliceOf(patient.effect.map), (kind) => `${EFFECT_COLORS[kind - 1]}90`));
+  if (patient.effect) overlays.push(...effectOverlays(plane, plane.sliceOf(patient.effect.map)));
   // A scribble looks like a label, so it is shown only to the tools that work on scribbles.
   if (tools.current.layer === "scribbles") {
     const ofSheet = plane.sliceOf(patient.ofSheet);
     const scribbles = layers.scribbles.map((value, i) => value || ofSheet[i]);
-    overlays.push(...filled(plane, scribbles, (value) => `${colorOf(value)}e0`));
+    overlays.push(...valuesIn(scribbles).flatMap((value) => plane.contourOf(maskOf(scribbles, [value]), colorOf(value), 1.8, "ff")));
   }
   return overlays;
 }
@@ -42,8 +42,8 @@ function previewStroke(layers, { shape, layer, value }) {
   }
 }
 
-function filled(plane, slice, colorOfValue) {
-  return valuesIn(slice).map((value) => ({ fill: colorOfValue(value), path: plane.areaOf(maskOf(slice, [value])) }));
+function effectOverlays(plane, kinds) {
+  return valuesIn(kinds).map((kind) => ({ fill: `${EFFECT_COLORS[kind - 1]}90`, path: plane.areaOf(maskOf(kinds, [kind])) }));
 }
 
 // It leaves its middle free.

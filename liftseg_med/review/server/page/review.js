@@ -20,6 +20,7 @@ let changeCount = 0; // of notes and decisions, to tell an answer that one of th
 async function start() {
   showCurtain("Loading …");
   const waiting = outbox.changes.length;
+  if (outbox.hasStrays) refusals.push("The unsaved changes are of another folder. Review that on this port to save them.");
   await outbox.send();
   ({ entries } = await server.get("patients"));
   const named = entries.find(({ id }) => `#${encodeURIComponent(id)}` === location.hash);
@@ -62,6 +63,7 @@ function enter(loaded) {
   patient = loaded;
   views.show(patient);
   if (tools.label % BACKGROUND > patient.classes.length) tools.label = 1;
+  if (tools.current.press === pickLesion) tools.current = TOOLS[0]; // or a click to look would delete
   makeChoices();
   showCurtain("");
   showPatient();

@@ -77,8 +77,13 @@ class Views {
     this.redraw();
   }
 
-  // Zoomed planes follow, but for the one that was clicked in.
   goTo(voxel, clicked = null) {
+    this.#moveTo(voxel, clicked);
+    this.redraw();
+  }
+
+  // Zoomed planes follow, but for the one that was clicked in.
+  #moveTo(voxel, clicked) {
     const { head } = this.patient;
     voxel.forEach((index, axis) => head.moveTo(axis, index));
     for (const pane of this.panes) {
@@ -87,7 +92,15 @@ class Views {
       const isAtHome = point.x > left && point.x < right && point.y > top && point.y < bottom;
       if (pane !== clicked && (pane.zoom > 1 || !isAtHome)) pane.center = point;
     }
-    this.redraw();
+  }
+
+  // The small planes and the strip turn to what was drawn in the large one.
+  follow(plane, shape) {
+    const [large, pixels] = [this.panes[this.#large], pixelsOf(shape)];
+    if (plane !== large.plane) return;
+    const row = Math.floor(pixels[pixels.length >> 1] / plane.columns);
+    const inRow = pixels.filter((pixel) => Math.floor(pixel / plane.columns) === row);
+    this.#moveTo(plane.voxelAt({ x: inRow[inRow.length >> 1] % plane.columns, y: row }), large);
   }
 
   // All planes zoom together: around the pointer, or else on the crosshair.
@@ -147,7 +160,7 @@ class Views {
     const zoom = Math.max(large.zoom, Views.CLOSE_UP);
     const center = large.zoom > 1 ? large.center : plane.pointOf(plane.head.position);
     const outlines = this.#overlays[this.#large].filter(({ stroke }) => stroke);
-    const thin = outlines.map(({ stroke, path }) => ({ stroke, path, lineWidth: 0.7 }));
+    const thin = outlines.map(({ stroke, path }) => ({ stroke, path, lineWidth: 0.7, isCased: true }));
     this.thumbnails.forEach((button, channel) => {
       button.ariaPressed = channel === this.channels[this.#large];
       this.#paint(Object.assign(new Pane(button.querySelector("canvas"), plane, home), { zoom, center }), channel, thin);
