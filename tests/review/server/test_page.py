@@ -34,6 +34,7 @@ def verdicts(out):
     return {row["patient"]: (row["decision"], row["note"]) for row in table(out / "review.tsv")}
 
 
+@pytest.mark.slow
 def test_a_review_in_the_browser(browser, out):
     first, second = verdicts(out)
     automatic = (out / "patients" / first / "labels.nii.gz").read_bytes()

@@ -17,7 +17,7 @@ from review_page import (
 )
 
 FIRST, SECOND, THIRD = [18, 10, 30], [18, 10, 32], [18, 10, 34]
-MENDINGS = ["paste", "open", pytest.param("paste another port", marks=pytest.mark.slow)]
+MENDINGS = ["paste", *(pytest.param(one, marks=pytest.mark.slow) for one in ("open", "move"))]
 
 
 def edited_voxels(out):
@@ -26,6 +26,7 @@ def edited_voxels(out):
 
 @pytest.mark.parametrize("mending", MENDINGS)
 def test_unsaved_work_outlasts_the_server(browser, stroke, mending):
+    """The new address is pasted or opened, or is pasted and has moved to another port."""
     out = stroke / "out"
     with serving(out) as (server, address), tab(browser, f"{address}#stroke-1") as page:
         press(page, "d", "[")
@@ -41,7 +42,7 @@ def test_unsaved_work_outlasts_the_server(browser, stroke, mending):
         assert (page.inner_text("#saved"), page.is_enabled("#accept")) == ("NOT SAVED", False)
         assert edited_voxels(out) == [FIRST]
 
-        port = 0 if mending == "paste another port" else urlsplit(address).port
+        port = 0 if mending == "move" else urlsplit(address).port
         with serving_in_thread(out, port=port) as new_address:
             if port:
                 page.wait_for_selector("#trouble:has-text('has a new address. 4 changes')")

@@ -53,8 +53,8 @@ function drawShape({ plane, shape, layer, value }) {
 }
 
 function paintLesion(voxel, value, mayCover) {
-  const isInside = Array.from({ length: 256 }, (_, label) => label > 0 && mayCover(label));
-  const runs = connectedRuns(patient.labels, patient.shape, [patient.head.indexOf(voxel)], (label) => isInside[label], value);
+  const isInside = (label) => label > 0 && mayCover(label);
+  const runs = connectedRuns(patient.labels, patient.shape, [patient.head.indexOf(voxel)], isInside, value);
   if (runs.length) editInDepth(value === BACKGROUND ? "Deleted" : "Relabelled", runs);
   else say(tools.over === "any" ? "There is no lesion there." : "There is no lesion of the class under “Only over” there.");
 }

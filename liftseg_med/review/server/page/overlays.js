@@ -27,7 +27,7 @@ function labelOverlays(patient, plane, stroke) {
   if (patient.effect) overlays.push(...effectOverlays(plane, plane.sliceOf(patient.effect.map)));
   // A scribble looks like a label, so it is shown only to the tools that work on scribbles.
   if (tools.current.layer === "scribbles") {
-    const ofSheet = plane.sliceOf(patient.ofSheet);
+    const ofSheet = plane.sliceOf(patient.sheetScribbles);
     const scribbles = layers.scribbles.map((value, i) => value || ofSheet[i]);
     overlays.push(...valuesIn(scribbles).flatMap((value) => plane.contourOf(maskOf(scribbles, [value]), colorOf(value), 1.8, "ff")));
   }

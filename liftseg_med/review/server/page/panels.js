@@ -46,7 +46,7 @@ function showEntries() {
   Object.assign(byId("progress"), { max: labelled || 1, value: decided });
   const edited = entries.filter(({ hasLaterEdits }) => hasLaterEdits).length;
   const isRanked = entries.some(({ expectedDice }) => expectedDice !== null);
-  const remark = edited ? `${edited} to accept again` : `${isRanked ? "doubtful" : "warnings"} first`;
+  const remark = edited ? `${edited} edited since` : `${isRanked ? "doubtful" : "warnings"} first`;
   byId("count").textContent = `${decided} of ${labelled} decided · ${remark}`;
   byId("count").classList.toggle("edited", edited > 0);
 }
@@ -125,7 +125,7 @@ function showLesions() {
   const { lesions, lesionCount } = patient.saved;
   const [total, automatic] = [inMl(patient.totalMl), inMl(patient.automaticMl)];
   byId("lesion-count").textContent = `${counted(lesionCount, "lesion")} · ${total}`;
-  byId("automatic-ml").textContent = total === automatic ? "" : `The automatic labels have ${automatic}`;
+  byId("automatic-ml").textContent = total === automatic ? "" : `Automatic: ${automatic}`;
   const lines = lesions.map(({ ml, mm }, index) => {
     const name = `Lesion ${index + 1}`;
     const title = `Delete ${name.toLowerCase()}`;

@@ -23,6 +23,8 @@ class Patient {
     this.head = new Head(described.shape, described.spacing, described.start);
     this.voxelMl = described.spacing.reduce((product, mm) => product * mm) / 1000;
     this.automatic = this.#volumeOf(described.automatic);
+    this.sheetScribbles = this.#volumeOf(described.sheetScribbles);
+    this.scribbles = this.#volumeOf([]);
     this.local = outbox.changes.filter((change) => change.id === id && change.frame === this.frame);
   }
 
@@ -110,14 +112,13 @@ class Patient {
         undone.length = 0;
       }
     }
-    const labels = this.#volumeOf(this.saved.labels);
-    const scribbles = this.#volumeOf(this.saved.scribbles);
+    const labels = this.#volumeOf(this.saved.labels); // anew, since others compare it with the last
+    const scribbles = paintRuns(this.scribbles.fill(0), this.saved.scribbles);
     for (const { kind, runs } of this.local.filter(({ key }) => done.includes(key))) {
       if (kind === "edits") paintRuns(labels, runs, (value) => value % BACKGROUND);
       if (kind === "scribbles") paintRuns(scribbles, runs);
     }
-    this.ofSheet ??= this.#volumeOf(this.sheetScribbles);
-    Object.assign(this, { labels, scribbles, done, undone });
+    Object.assign(this, { labels, done, undone });
   }
 
   #volumeOf(runs) {

@@ -55,7 +55,8 @@ function polygonShape(plane, corners) {
 function connectedRuns(labels, shape, seeds, isInside, value) {
   const [depth, height, width] = shape;
   const isTaken = new Uint8Array(labels.length);
-  const isOpen = (index) => !isTaken[index] && isInside(labels[index]);
+  const isWanted = Uint8Array.from({ length: 256 }, (_, label) => isInside(label));
+  const isOpen = (index) => isWanted[labels[index]] > isTaken[index];
   const waiting = [...seeds];
   const runs = [];
   while (waiting.length) {
@@ -87,7 +88,7 @@ function connectedRuns(labels, shape, seeds, isInside, value) {
 function runsOf(indices, valueAt) {
   const runs = [];
   let end = -1;
-  for (const index of Uint32Array.from(indices).sort()) {
+  for (const index of new Uint32Array(indices).sort()) {
     const value = valueAt(index);
     if (index === end && value === runs[runs.length - 1]) runs[runs.length - 2]++;
     else runs.push(index, 1, value);
