@@ -27,6 +27,7 @@ def decide(
     labels: np.ndarray,
     made_from: Origin,
     source: Path | None = None,
+    earlier: MaskRecord | None = None,
 ) -> Decision:
     """Store a verdict on these labels of a scored patient. The caller holds the review's lock.
 
@@ -37,15 +38,19 @@ def decide(
         labels: On the reference's grid.
         made_from: Where they come from, unless they turn out to be the automatic ones.
         source: The user's file, if they come from one.
+        earlier: If they are a mask that was decided on before, its record, which says better.
     """
     review = ReviewFolder.of(folder)
     keep_mask_of_format_1(folder)
     if np.array_equal(labels, arrays.read_labels(folder)):
-        made_from = "automatic"
+        made_from, earlier = "automatic", None
     content = arrays.labels_file(labels, arrays.read_grid(folder))
     sha256 = _sha256_within(content)
     decision = Decision(verdict, note, sha256, _now(), _user(), review.new_mask_name(verdict))
     record = _record_of(folder, decision, made_from, source)
+    if earlier:
+        origin = {"made_from", "source", "automatic_sha256", "provenance"}
+        record = record.model_copy(update=earlier.model_dump(include=origin))
     _store(review, decision, content, record)
     review.append(decision)
     return decision

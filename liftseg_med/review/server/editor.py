@@ -8,7 +8,6 @@ import hashlib
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -131,11 +130,9 @@ class Editor:
             if not self.patient.is_current or shown != checksum(labels):
                 raise Conflict(CHANGED)
             earlier = self._decided()
-            if earlier.record and earlier.labels is not None and (labels == earlier.labels).all():
-                source = Path(earlier.record.source) if earlier.record.source else None
-                decisions.decide(folder, verdict, note, labels, earlier.record.made_from, source)
-            else:
-                decisions.decide(folder, verdict, note, labels, "corrected")
+            is_same = earlier.labels is not None and (labels == earlier.labels).all()
+            record = earlier.record if is_same else None
+            decisions.decide(folder, verdict, note, labels, "corrected", earlier=record)
 
     def _check(self, runs: Runs) -> None:
         known = {*range(len(self.patient.settings.classes) + 1), BACKGROUND_SCRIBBLE}

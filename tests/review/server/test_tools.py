@@ -68,6 +68,22 @@ def test_the_brush_and_the_outline_cover_just_their_voxels_in_each_plane(thick, 
     assert np.array_equal(accepted, np.where(wanted, wanted == 1, automatic))
 
 
+def test_trimming_clears_the_rest_of_a_lesion_on_its_slice_and_no_other(thick, stroke):
+    out, page = stroke / "out", thick
+    press(page, "d")
+    page.fill("#size", "11")
+    for center in ((2, 15, 15), (2, 40, 40), (3, 15, 15)):
+        drag(page, 0, center)
+    settle(page)
+    wanted = saved_layer(out, "stroke-1", "edits")
+    wanted[2, 17:30][wanted[2, 17:30] > 0] = 255
+    press(page, "j")
+    drag(page, 0, (2, 5.5, 5.5), (2, 5.5, 25.5), (2, 16.5, 25.5), (2, 16.5, 5.5))
+    settle(page)
+    assert (wanted == 255).any()
+    assert np.array_equal(saved_layer(out, "stroke-1", "edits"), wanted)
+
+
 def test_interpolation_gives_a_cone_between_two_discs_and_undo_outlasts_a_reload(thick, stroke):
     out, page = stroke / "out", thick
     press(page, "d")

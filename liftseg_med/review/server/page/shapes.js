@@ -84,6 +84,12 @@ function connectedRuns(labels, shape, seeds, isInside, value) {
   return runs;
 }
 
+// In a slice of labels: what lies outside a shape, of the lesions that reach into it.
+function restOfLesions(plane, labels, shape) {
+  const runs = connectedRuns(labels, [1, plane.rows, plane.columns], pixelsOf(shape), (label) => label > 0, 1);
+  return paintRuns(emptyShape(plane), runs).map((isLesion, pixel) => isLesion > shape[pixel]);
+}
+
 // `indices` of voxels may come in any order, and `valueAt` takes one.
 function runsOf(indices, valueAt) {
   const runs = [];

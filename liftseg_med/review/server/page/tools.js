@@ -23,6 +23,11 @@ const TOOLS = [
     hint: "Drag around a region to fill it. Or click its corners, and end on the first or with Enter.",
   },
   {
+    name: "trim", title: "Trim", key: "j", press: outline, layer: "edits", value: BACKGROUND,
+    icon: "M7 8l4-2 3 3-2 4-5-1zM2 6l2-3M10 2h3M17 5l1 3M18 13l-2 3M11 18H8M3 15l-1-3",
+    hint: "Outline what is to stay of a lesion. The rest of it is cleared, on this slice.",
+  },
+  {
     name: "relabel", title: "Relabel", key: "k", press: pickLesion, layer: "edits", hasClass: true,
     icon: "M3 3h7l8 8-7 7-8-8zM7 7h.1",
     hint: "Click a lesion to give all of it the class, in 3D. With “Only over”, just the connected part of that class.",
@@ -35,7 +40,7 @@ const TOOLS = [
   {
     name: "scribble", title: "Scribble", key: "s", press: brush, layer: "scribbles", hasClass: true, hasSize: true,
     icon: "M2 14c3-9 5-9 5-3s3 5 5 0M15 3v6M12 6h6",
-    hint: "Draw a line through the middle of an error. It spreads through like tissue in 3D, but not over exact edits.",
+    hint: "Draw a line through the middle of an error. It spreads in 3D to voxels that look alike, but not over exact edits.",
   },
   {
     name: "unscribble", title: "Unscribble", key: "w", press: brush, layer: "scribbles", value: 0, hasSize: true,
@@ -128,7 +133,10 @@ function closeOutline() {
   if (!tools.outline) return;
   const { pane, corners } = tools.outline;
   tools.outline = null;
-  drawShape({ plane: pane.plane, shape: polygonShape(pane.plane, corners), layer: "edits", value: tools.value });
+  const { plane } = pane;
+  const inside = polygonShape(plane, corners);
+  const shape = tools.current.name === "trim" ? restOfLesions(plane, plane.sliceOf(patient.labels), inside) : inside;
+  drawShape({ plane, shape, layer: "edits", value: tools.value });
 }
 
 function dropCorner() {
