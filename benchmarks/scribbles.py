@@ -1,15 +1,17 @@
-"""Dice over the scribbles of a simulated user, with trees that were not fitted on the patient.
+"""Dice over the scribbles of a simulated user, with the trees that ship.
 
-Give the output folders that `make scribble-trees` fits them on.
+Give output folders of runs with truth. For patients whom the trees were fitted on, the figures are
+training scores.
 """
 
 import sys
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import in_parallel, print_table
+from benchmarks.common import print_table
 from benchmarks.simulated_user import (
     Case,
     folders_in,
@@ -19,72 +21,104 @@ from benchmarks.simulated_user import (
     scribble_along,
 )
 from liftseg_med import morphology
-from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.review.spreading.correction import correct
-from liftseg_med.review.spreading.evidence import Evidence
-from liftseg_med.trees.ensemble import Trees
-from liftseg_med.trees.folds import fit_without_each, folds_of
-from tools.scribble_trees.fitting import fit, samples_of
+from liftseg_med.review.spreading.correction import Memo, correct
 
 SCRIBBLES = 5
-FOLDS = 4
+
+
+class Scores(NamedTuple):
+    """Of one patient."""
+
+    curve: list[float]
+    missed: float
+    false: float | None
+    dot_ml: float
+    growth: float
 
 
 def dice(labels: np.ndarray, truth: np.ndarray) -> float:
     return morphology.dice(labels > 0, truth > 0)
 
 
-def curve(case: Case, trees: Trees) -> list[float]:
+def curve(case: Case) -> list[float]:
     """The whole lesion's Dice after none to all of the scribbles."""
-    labels, scribbles, memo = case.labels, np.zeros_like(case.labels), {}
+    labels, scribbles = case.labels, np.zeros_like(case.labels)
+    memo: Memo = {}
     scores = [dice(labels, case.truth)]
     for _ in range(SCRIBBLES):
         line = middle_line(largest_error(labels, case.truth), case.evidence.spacing)
         scribbles[line] = scribble_along(line, case.truth)[line]
-        labels = correct(case.labels, scribbles, case.evidence, trees, memo)
+        labels = correct(case.labels, scribbles, case.evidence, memo=memo)
         scores.append(dice(labels, case.truth))
     return scores
 
 
-def one_scribble(case: Case, trees: Trees) -> list[float]:
-    """The Dice if the largest lesion had been missed, and the share removed if it were false."""
+def dice_if_missed(case: Case) -> float:
+    """After one scribble on the largest true lesion, had nothing been found."""
     evidence, labels, truth = case
-    lesion, false = (morphology.largest_component(one > 0) for one in (truth, labels))
-    unseen = Evidence(evidence.z, 0 * evidence.maps, evidence.brain, evidence.spacing)
+    lesion = morphology.largest_component(truth > 0)
     scribble = scribble_along(middle_line(lesion, evidence.spacing), truth)
-    added = correct(0 * labels, scribble, unseen, trees)
-    scribble = scribble_along(middle_line(false, evidence.spacing), 0 * truth)
-    return [dice(added, lesion), np.mean(correct(labels, scribble, evidence, trees)[false] == 0)]
+    without_maps = replace(evidence, maps=np.zeros_like(evidence.maps))
+    return dice(correct(np.zeros_like(labels), scribble, without_maps), lesion)
 
 
-def measure(folder: PatientFolder, trees_by_patient: dict[str, Trees]) -> list[float]:
-    case, trees = read_case(folder), trees_by_patient[folder.path.name]
-    return curve(case, trees) + one_scribble(case, trees)
+def share_removed_if_false(case: Case) -> float | None:
+    """By one scribble on the mask's second largest lesion. None if it has only one."""
+    evidence, labels, truth = case
+    others = (labels > 0) & ~morphology.largest_component(labels > 0)
+    if not others.any():
+        return None
+    lesion = morphology.largest_component(others)
+    scribble = scribble_along(middle_line(lesion, evidence.spacing), np.zeros_like(truth))
+    return float(np.mean(correct(labels, scribble, evidence)[lesion] == 0))
 
 
-def held_out_trees(folders: list[PatientFolder]) -> dict[str, Trees]:
-    """For each patient, trees from the other folds. One who is in two runs is in one fold."""
-    patients = [folder.path.name for folder in folders]
-    parts = list(zip(patients, in_parallel(samples_of, folders), strict=True))
-    return fit_without_each(fit, parts, folds_of(sorted(set(patients)), FOLDS), in_parallel)
+def ml_changed_by_a_dot(case: Case) -> float:
+    """By one voxel, painted at the deepest point of the largest error."""
+    evidence, labels, truth = case
+    dot = middle_line(largest_error(labels, truth), evidence.spacing, reach_mm=0)
+    corrected = correct(labels, scribble_along(dot, truth), evidence)
+    return float(np.count_nonzero(corrected != labels) * np.prod(evidence.spacing) / 1000)
 
 
-def report(outdirs: list[Path], trees_by_patient: dict[str, Trees]) -> None:
-    curves, wholes = [], []
-    for outdir in outdirs:
-        task = partial(measure, trees_by_patient=trees_by_patient)
-        scores, (added, removed) = np.split(np.array(in_parallel(task, folders_in(outdir))).T, [-2])
-        gains = scores[1:] - scores[0]
-        curves.append([outdir.name, *scores.mean(axis=1), gains[-1].min(), gains.min()])
-        gone = f"{np.count_nonzero(removed > 0.99)} of {len(removed)}"
-        wholes.append([outdir.name, added.mean(), added.min(), removed.mean(), gone])
-    header = ["", *map(str, range(SCRIBBLES + 1)), "least gain", "after any scribble"]
+def growth_of_a_finished_mask(case: Case) -> float:
+    """What the truth adds beyond itself if it is given as scribbles, as a share of its volume."""
+    evidence, labels, truth = case
+    added = (correct(labels, truth, evidence) > 0) & (labels == 0) & (truth == 0)
+    return np.count_nonzero(added) / np.count_nonzero(truth)
+
+
+def measure(case: Case) -> Scores:
+    return Scores(
+        curve(case),
+        dice_if_missed(case),
+        share_removed_if_false(case),
+        ml_changed_by_a_dot(case),
+        growth_of_a_finished_mask(case),
+    )
+
+
+def report(cohorts: dict[str, list[Scores]]) -> None:
+    curves, singles = [], []
+    for name, patients in cohorts.items():
+        dices = np.array([patient.curve for patient in patients])
+        least_gain, worst_step = (dices[:, -1] - dices[:, 0]).min(), np.diff(dices).min()
+        curves.append([name, len(patients), *dices.mean(axis=0), least_gain, worst_step])
+        missed = [patient.missed for patient in patients]
+        removed = [patient.false for patient in patients if patient.false is not None]
+        gone = f"{removed.count(1)} of {len(removed)}"
+        dot_ml = max(patient.dot_ml for patient in patients)
+        growth = max(patient.growth for patient in patients)
+        singles.append([name, np.mean(missed), min(missed), gone, dot_ml, growth])
+    header = ["", "patients", *map(str, range(SCRIBBLES + 1)), "least gain", "worst step"]
     print_table("Mean Dice of the whole lesion, by the number of scribbles", header, curves)
-    header = ["", "missed: Dice", "least", "false: share removed", "gone whole"]
-    print_table("One scribble on a lesion that is wrong whole", header, wholes)
+    header = ["", "missed: Dice", "least", "false: gone whole", "dot: most ml", "mask: most growth"]
+    print_table("One scribble", header, singles)
+
+
+def measure_cohort(outdir: Path) -> list[Scores]:
+    return [measure(read_case(folder)) for folder in folders_in(outdir)]
 
 
 if __name__ == "__main__":
-    outdirs = [Path(argument) for argument in sys.argv[1:]]
-    folders = [folder for outdir in outdirs for folder in folders_in(outdir)]
-    report(outdirs, held_out_trees(folders))
+    report({outdir.name: measure_cohort(outdir) for outdir in map(Path, sys.argv[1:])})

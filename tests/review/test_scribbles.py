@@ -17,6 +17,7 @@ from liftseg_med.errors import InputError
 from liftseg_med.review.spreading.correction import correct
 from liftseg_med.review.spreading.evidence import Evidence
 from liftseg_med.review.spreading.geodesic import geodesic_distance
+from liftseg_med.review.spreading.limits import number_within_risk
 
 SPACING = (3.0, 1.5, 1.5)
 Z, Y, X = np.indices((30, 100, 110)) * np.reshape(SPACING, (3, 1, 1, 1))
@@ -29,11 +30,11 @@ def ball(z, y, x, radius):
 LEFT, RIGHT = ball(45, 75, 40, 18), ball(45, 75, 125, 14)
 
 
-def head(labels, contrast=5):
+def head(labels, contrast=5, bright=LEFT | RIGHT):
     """Two bright balls in noise, and maps that show these labels."""
     noise = np.random.default_rng(0).normal(size=(2, *LEFT.shape))
     maps = np.float32([labels == 1, labels == 2])
-    return Evidence.of(noise + contrast * (LEFT | RIGHT), maps, np.ones_like(LEFT), SPACING)
+    return Evidence.of(noise + contrast * bright, maps, np.ones_like(LEFT), SPACING)
 
 
 def line(value, x, length=10):
@@ -48,23 +49,82 @@ def test_one_scribble_adds_a_missed_lesion_and_leaves_the_other(contrast):
     assert np.array_equal(corrected == 1, LEFT)
 
 
-@pytest.mark.parametrize(("false", "x"), [(LEFT, 40), (RIGHT, 125)])
-def test_one_scribble_removes_a_false_lesion_whole(false, x):
-    labels = np.uint8(LEFT | RIGHT) + ndimage.binary_erosion(false, iterations=2)
-    assert np.array_equal(correct(labels, line(255, x), head(labels)), labels * ~false)
+def test_one_scribble_removes_a_separate_false_lesion_whole():
+    labels = np.uint8(LEFT | RIGHT) + ndimage.binary_erosion(RIGHT, iterations=2)
+    assert np.array_equal(correct(labels, line(255, 125), head(labels)), LEFT)
 
 
-def test_a_lesion_that_is_struck_through_off_its_middle_goes_too():
+@pytest.mark.parametrize(
+    ("radius", "offset", "goes"), [(9, 0, True), (9, 1.5, True), (9, 6, False), (14, 3, False)]
+)
+def test_the_larger_a_lesion_the_nearer_its_middle_a_scribble_must_come(radius, offset, goes):
+    labels = np.uint8(LEFT | ball(45, 75 + offset, 125, radius))
+    assert np.array_equal(correct(labels, line(255, 125), head(labels)), LEFT) == goes
+
+
+def test_a_lesion_with_a_scribble_of_a_class_does_not_go_whole():
     labels = np.uint8(LEFT | RIGHT)
-    across = np.uint8(255 * ((Z == 54) & (Y == 75) & (abs(X - 40) < 25)))
-    assert np.array_equal(correct(labels, across, head(labels)), RIGHT)
+    scribbles = line(255, 125) + np.roll(line(1, 125), 3, axis=0)
+    assert correct(labels, scribbles, head(labels))[RIGHT].mean() > 0.6
 
 
-@pytest.mark.parametrize(("height", "goes"), [(54, True), (57, False)])
-def test_the_middle_of_any_main_slice_will_do_for_a_lesser_lesion(height, goes):
+@pytest.mark.parametrize("length", [10, 50])
+def test_no_scribble_removes_more_than_a_third_of_the_largest_lesion(length):
     labels = np.uint8(LEFT | RIGHT)
-    stroke = np.uint8(255 * ((height == Z) & (Y == 75) & (abs(X - 125) < 4)))
-    assert np.array_equal(correct(labels, stroke, head(labels)), LEFT) == goes
+    corrected = correct(labels, line(255, 40, length), head(labels))
+    assert (corrected[LEFT].mean() > 0.66, corrected[RIGHT].all()) == (True, True)
+
+
+def test_a_scribble_through_a_false_middle_leaves_the_tumor_around_it():
+    truth = LEFT & ~ball(45, 75, 40, 8)
+    labels = np.uint8(LEFT)
+    corrected = correct(labels, line(255, 40, 14), head(labels, bright=truth))
+    assert dice(corrected > 0, truth) > dice(LEFT, truth)
+
+
+@pytest.mark.parametrize(("value", "x"), [(1, 125), (2, 40), (255, 40), (1, 60)])
+@pytest.mark.parametrize(("radius", "most_ml"), [(0, 0.15), (3, 0.7)])
+def test_a_dot_changes_little(value, x, radius, most_ml):
+    labels = np.uint8(LEFT)
+    dot = ball(45, 75, 1.5 * round(x / 1.5), radius) & (Z == 45)
+    changed = correct(labels, np.uint8(value * dot), head(labels)) != labels
+    assert 0 < changed.sum() * np.prod(SPACING) / 1000 < most_ml
+
+
+@pytest.mark.parametrize(
+    "region",
+    [ball(45, 75, 125, 11), ball(45, 75, 125, 4), ball(45, 75, 125, 11) & (Z == 45)],
+    ids=["large", "small", "one slice"],
+)
+def test_a_finished_mask_does_not_grow(region):
+    labels = np.uint8(LEFT)
+    finished = np.uint8(region) + ndimage.binary_erosion(region)
+    assert np.array_equal(correct(labels, finished, head(labels)), labels + finished)
+
+
+def test_a_thin_lesion_of_a_finished_mask_is_not_taken_for_a_line():
+    labels = np.uint8(LEFT)
+    finished = labels + line(1, 125)
+    assert np.array_equal(correct(labels, finished, head(labels)), finished)
+
+
+def test_a_flood_adds_at_most_a_tenth_to_a_large_mask():
+    labels = np.uint8(ball(45, 75, 40, 36))
+    evidence = head(labels, bright=ball(45, 75, 125, 28))
+    added = correct(labels, line(1, 125, 30), evidence) > labels
+    assert 0.05 < added.sum() / labels.sum() < 0.11
+
+
+def test_a_line_of_a_spherical_brush_spreads():
+    labels = np.uint8(LEFT)
+    tube = ndimage.binary_dilation(line(1, 125, 20))
+    assert dice(correct(labels, np.uint8(tube), head(labels)) > labels, RIGHT) > 0.85
+
+
+def test_doubtful_voxels_change_only_in_proportion_to_the_mask():
+    doubtful, certain = np.full(5000, 0.6), np.full(5000, 0.99)
+    assert 300 < number_within_risk(doubtful, mask_size=10_000) < 500
+    assert number_within_risk(certain, mask_size=0) == 5000
 
 
 def test_a_scribble_on_a_leak_takes_the_leak_and_not_the_lesion():
@@ -74,7 +134,7 @@ def test_a_scribble_on_a_leak_takes_the_leak_and_not_the_lesion():
     assert (corrected[LEFT].mean() > 0.97, corrected[leak].mean() < 0.2) == (True, True)
 
 
-def test_a_scribble_gives_its_class_to_the_tissue_that_is_like_it():
+def test_a_scribble_gives_its_class_to_similar_voxels():
     labels = np.uint8(ball(45, 75, 125, 26))
     corrected = correct(labels, line(2, 125), head(labels))
     assert dice(corrected == 2, RIGHT) > 0.8

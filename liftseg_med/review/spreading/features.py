@@ -1,4 +1,4 @@
-"""What tells whether a voxel shares a scribble's error: how near and how alike the two are.
+"""What tells whether a voxel shares a scribble's error: their distance and their similarity.
 
 The shipped trees take these features by name, and their names call a scribble a stroke. None may
 change unless the trees are fitted anew.
@@ -15,12 +15,12 @@ from liftseg_med.review.spreading.mistakes import REACH_MM, Change, Mistake
 from liftseg_med.trees.ensemble import Columns
 
 COARSE_MM = 2
-NEAR_MM = 10  # within this, every voxel is asked about
+NEAR_MM = 10  # within this, every voxel is a candidate
 AROUND_MM = 25  # the tissue that a scribble is compared with
 DEEPEST_MM = 30
 SAMPLES = 32  # voxels that stand for a scribble's intensities, or for those around it
-# Beyond both of these, a voxel is too far through unlike tissue to be asked about.
-LONGEST_LIKE_PATH, HIGHEST_BARRIER = 60, 12
+# Beyond both of these, a voxel is too far, by geodesic distance, to be a candidate.
+LONGEST_GEODESIC, HIGHEST_BARRIER = 60, 12
 
 
 @dataclass(frozen=True)
@@ -73,25 +73,25 @@ def features_of(
             mistake, channels, spacing, intensities, depth, factors
         ).items()
     }
-    is_in_reach = (wide["like path"] < LONGEST_LIKE_PATH) | (wide["barrier"] < HIGHEST_BARRIER)
-    asked = mistake.source & (distance <= REACH_MM) & (is_in_reach | (distance < NEAR_MM))
+    is_in_reach = (wide["like path"] < LONGEST_GEODESIC) | (wide["barrier"] < HIGHEST_BARRIER)
+    candidates = mistake.source & (distance <= REACH_MM) & (is_in_reach | (distance < NEAR_MM))
 
-    z, own_distance, own_depth = channels[:, asked], distance[asked], depth[asked]
-    unlike = _distance_to_nearest(z, intensities.scribble)
-    unlike_source = _distance_to_nearest(z, intensities.source)
+    z, own_distance, own_depth = channels[:, candidates], distance[candidates], depth[candidates]
+    from_scribble = _distance_to_nearest(z, intensities.scribble)
+    from_source = _distance_to_nearest(z, intensities.source)
     toward_target, of_scribble = (
         intensities.toward_target(z),
         intensities.toward_target(intensities.scribble),
     )
     seed_depth = float(depth[mistake.seeds].mean())
-    features = {name: feature[asked] for name, feature in wide.items()} | {
+    features = {name: feature[candidates] for name, feature in wide.items()} | {
         "distance": own_distance,
         "distance over the stroke's depth": own_distance / (seed_depth + 1),
         "depth": own_depth,
         "depth over the stroke's": own_depth / (seed_depth + 1),
-        "unlike the stroke": unlike,
-        "unlike the source less the stroke": unlike_source - unlike,
-        "unlike the source less the target": unlike_source
+        "unlike the stroke": from_scribble,
+        "unlike the source less the stroke": from_source - from_scribble,
+        "unlike the source less the target": from_source
         - _distance_to_nearest(z, intensities.target),
         "toward the stroke": intensities.toward_scribble(z),
         "toward the target": toward_target,
@@ -99,12 +99,13 @@ def features_of(
         "toward the target less the stroke's least": toward_target - np.percentile(of_scribble, 10),
         "unusual": np.linalg.norm(z, axis=0) / np.sqrt(len(z)),
         "unusual as the stroke": _unit(intensities.scribble.mean(axis=1)) @ z / np.sqrt(len(z)),
-        "support": mistake.support[asked],
-        "support less the stroke's": mistake.support[asked] - mistake.support[mistake.seeds].mean(),
+        "support": mistake.support[candidates],
+        "support less the stroke's": mistake.support[candidates]
+        - mistake.support[mistake.seeds].mean(),
     }
     # Further features of the scribble as a whole let the trees learn single scribbles by heart.
     changes = {"adds": Change.ADD, "removes": Change.REMOVE}
-    return asked, features | {
+    return candidates, features | {
         name: np.full(z.shape[1], mistake.change == change, np.float32)
         for name, change in changes.items()
     }
@@ -122,7 +123,7 @@ def _wide_features(
     spacing = tuple(np.multiply(fine_spacing, factors))
     coarse = np.array([morphology.downsample(channel, factors) for channel in channels])
     shape, z = coarse.shape[1:], coarse.reshape(len(coarse), -1)
-    unlike = _distance_to_nearest(z, intensities.scribble).reshape(shape)
+    from_scribble = _distance_to_nearest(z, intensities.scribble).reshape(shape)
     toward = intensities.toward_scribble(z).reshape(shape)
     elsewhere = 1 - morphology.downsample(mistake.source, factors)
     is_seed = morphology.downsample(mistake.seeds, factors) > 0
@@ -132,13 +133,13 @@ def _wide_features(
         return geodesic_distance(first, cost, spacing).clip(max=200)
 
     return {
-        "like path": path(1 + 4 * unlike**2 + 3 * elsewhere),
+        "like path": path(1 + 4 * from_scribble**2 + 3 * elsewhere),
         "barrier": path(0.05 + 6 * (0.5 - toward).clip(0, 1) + elsewhere),
         # A scribble runs along the middle of an error, which so reaches about as far on each side.
         "beyond the stroke's depth": path(
             1 + elsewhere, start - morphology.downsample(depth, factors)
         ),
-        "unlike the stroke, blurred": morphology.smooth(unlike.clip(max=3), spacing, 3),
+        "unlike the stroke, blurred": morphology.smooth(from_scribble.clip(max=3), spacing, 3),
         "toward the stroke, blurred": morphology.smooth(toward.clip(-1, 2), spacing, 3),
         "target, blurred": morphology.smooth(
             morphology.downsample(mistake.target, factors), spacing, 4
@@ -164,7 +165,7 @@ def _sample(z: np.ndarray, mask: np.ndarray, otherwise: np.ndarray | None = None
 
 
 def _distance_to_nearest(z: np.ndarray, intensities: np.ndarray) -> np.ndarray:
-    """For (C, N) intensities: the root mean square difference from the most alike of some."""
+    """For (C, N) intensities: the root mean square difference from the nearest of some."""
     excess = np.full(z.shape[1], np.inf, np.float32)  # of the squared distance, over |z|²
     for sample in intensities.T:
         np.minimum(excess, sample @ sample - (2 * sample) @ z, out=excess)

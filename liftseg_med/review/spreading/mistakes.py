@@ -29,7 +29,7 @@ class Scribble:
     """Voxels that were scribbled together, and that contradict the labels in one way.
 
     Attributes:
-        change: What they ask for.
+        change: What they call for.
         label: For RELABEL, the class.
         voxels: Their indices in the whole image, shaped (3, N).
         box: All that is within their reach.
@@ -46,10 +46,10 @@ class Mistake:
     """A scribble against the labels, cropped to its box. All arrays but `support` are masks.
 
     Attributes:
-        change: What the scribble asks for.
+        change: What the scribble calls for.
         seeds: Its voxels.
         source: The voxels that have such a label as these, and may be wrong too.
-        target: Those that have the label that it asks for.
+        target: Those that have the label that it calls for.
         support: How much the lifting speaks for that label, from 0 to 1.
     """
 
