@@ -174,7 +174,7 @@ def _within_limits(
     """How many voxels of these probabilities may change, and the lesions that go whole."""
     if scribble.change == Change.RELABEL:
         return len(descending), []
-    mask_size = np.count_nonzero(labels)
+    mask_size = int(np.count_nonzero(labels))
     within_risk = limits.number_within_risk(descending, mask_size)
     if scribble.change == Change.ADD:
         return min(within_risk, limits.number_addable(mask_size, spacing)), []
