@@ -65,6 +65,10 @@ results/abscess: $(VENV)/.run
 	$(BIN)/python -m tools.scribble_trees.phantoms results/phantoms
 	$(BIN)/liftseg-med run results/phantoms/abscess.tsv -o $@ --preset abscess
 
+.PHONY: results/unseen
+results/unseen: $(VENV)/.run
+	$(BIN)/liftseg-med run "$${LIFTSEG_UNSEEN:?}" -o $@ --preset brats-fitted
+
 scribble-trees: $(ERRORS)
 	$(BIN)/python -m tools.scribble_trees $(ERRORS)
 

@@ -121,11 +121,6 @@ def print_page(sections: dict[str, Callable[[], None]]) -> None:
             sections[heading]()
 
 
-def run_module(name: str, *arguments: Path) -> None:
-    """A benchmark that is a command of its own, and prints its own tables."""
-    subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments], check=True)
-
-
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """As Markdown, ready for docs/."""
     print(f"\n{title}\n" if title else "")

@@ -1,10 +1,5 @@
-from benchmarks.accuracy import ablations, presets, robustness
-from benchmarks.common import print_page, results, run_module
-
-
-def scribbles() -> None:
-    run_module("scribbles", *map(results, ("brats-fitted", "brats", "ms", "stroke", "abscess")))
-
+from benchmarks.accuracy import ablations, presets, robustness, scribbles
+from benchmarks.common import print_page
 
 print_page(
     {
@@ -12,7 +7,7 @@ print_page(
         "Other lesions": presets.other_lesions,
         "Ablations": ablations.glioma,
         "Expected Dice": presets.expected_dice,
-        "Scribbles": scribbles,
+        "Scribbles": scribbles.all_tables,
         "Other scanners": robustness.other_scanners,
         "Healthy and bilateral": robustness.hemispheres,
     }

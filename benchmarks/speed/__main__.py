@@ -1,15 +1,10 @@
-from benchmarks.common import print_page, results, run_module
-from benchmarks.speed import patient, solver
-
-
-def review_page() -> None:
-    run_module("review_speed", results("brats-fitted"))
-
+from benchmarks.common import print_page
+from benchmarks.speed import patient, review_page, solver
 
 print_page(
     {
         "One patient": patient.whole_process,
-        "The review page": review_page,
+        "The review page": review_page.all_tables,
         "The solver": solver.all_tables,
     }
 )

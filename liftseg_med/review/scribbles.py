@@ -8,6 +8,7 @@ from liftseg_med.errors import ScanError
 from liftseg_med.io.patients import SCRIBBLES
 from liftseg_med.masks.placement import PlacedMask
 from liftseg_med.masks.segment_names import Segments, classes_named, is_placeholder
+from liftseg_med.review.spreading.shapes import is_finished_mask
 from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.schema import TruthSettings
 from liftseg_med.volume import BACKGROUND_SCRIBBLE
@@ -52,6 +53,16 @@ def checked_scribbles(
         if is_drawn.any():
             scribbles[is_drawn] = _scribble_value(min(classes), settings.classes)
     return scribbles
+
+
+def finished_mask_warnings(scribbles: np.ndarray, labels: np.ndarray) -> list[str]:
+    """A mask that is given as scribbles leaves the automatic labels outside it."""
+    if not is_finished_mask(scribbles, labels) or scribbles[labels > 0].all():
+        return []
+    return [
+        "the scribbles look like a finished mask, but the automatic labels outside them stay. To "
+        "take a mask as it is, give it to `liftseg-med review --accept ID=MASK`"
+    ]
 
 
 def _scribble_value(name: str, classes: Sequence[str]) -> int:

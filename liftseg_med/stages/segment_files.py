@@ -10,7 +10,7 @@ from liftseg_med.io.images import photos
 from liftseg_med.io.images.bids_names import b_values_path
 from liftseg_med.io.patients import SCRIBBLES, Patient, Source
 from liftseg_med.masks.placement import place_mask
-from liftseg_med.review.scribbles import checked_scribbles, scribbles_of
+from liftseg_med.review.scribbles import checked_scribbles, finished_mask_warnings, scribbles_of
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.patient.lift import lift
@@ -76,6 +76,7 @@ def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1
             return channels[name][box]
 
         corrector = Corrector.of(labels, cropped, brain, lifted.features, grid, settings)
+        warnings = warnings + finished_mask_warnings(scribbles, labels)
         labels = corrector.apply(scribbles)
     warnings = warnings + lifted.record.warnings + solved.record.warnings
     return Labelled(labels, grid, warnings, lifted.record.expected_dice)

@@ -219,6 +219,14 @@ def test_a_sheets_scribbles_give_the_method_corrected_as_segment_does(stroke):
     assert np.array_equal(corrected[drawn > 0], drawn[drawn > 0] % 255)
     in_memory = liftseg_med.segment(scans | {"strokes": slicer}, "stroke").labels
     assert np.array_equal(in_memory.dataobj, corrected)
+    assert "finished mask" not in said
+    half = save(
+        stroke / "half.nii",
+        automatic * (np.cumsum(automatic).reshape(automatic.shape) % 2 > 0),
+        affine,
+    )
+    (warning,) = liftseg_med.segment(scans | {"scribbles": half}, "stroke").warnings
+    assert "look like a finished mask" in warning
     with pytest.raises(InputError, match="1 infarct, and 255"):
         liftseg_med.segment(scans | {"strokes": stroke / "bad.nii"}, "stroke")
 

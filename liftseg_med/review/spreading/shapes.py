@@ -1,4 +1,4 @@
-"""What a scribble's shape says: a line is a hint, while a filled region is meant as it is."""
+"""What a scribble's shape says: a line stands for more, while a filled region is meant as it is."""
 
 import numpy as np
 from scipy import ndimage
@@ -23,6 +23,12 @@ def reach_mm(voxels: np.ndarray, spacing: Spacing) -> float:
     return DOT_REACH_MM + REACH_PER_MM * max(_length(mask, spacing) - _width(mask, spacing), 0)
 
 
+def is_finished_mask(scribbles: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether scribbles cover so much of the automatic labels that they are meant as a mask."""
+    is_class = (scribbles > 0) & (scribbles != BACKGROUND_SCRIBBLE)
+    return bool(is_class.any()) and morphology.dice(is_class, labels > 0) >= FINISHED_DICE
+
+
 def without_filled_regions(
     scribbles: np.ndarray, labels: np.ndarray, spacing: Spacing
 ) -> np.ndarray:
@@ -32,7 +38,7 @@ def without_filled_regions(
     # The classes count as one, since each may be a thin layer of a thick lesion.
     is_class = (scribbles > 0) & ~is_background
     # The small lesions of a finished mask cannot be told from lines by their shape.
-    if morphology.dice(is_class, labels > 0) >= FINISHED_DICE:
+    if is_finished_mask(scribbles, labels):
         lines[is_class] = 0
     for drawn in (is_background, is_class & (lines > 0)):
         if not drawn.any():

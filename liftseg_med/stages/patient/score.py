@@ -15,7 +15,7 @@ from liftseg_med.output.stored_scorer import read_scorer
 from liftseg_med.pipeline import methods_of
 from liftseg_med.records.rows import Row
 from liftseg_med.records.stage_records import BaselineRecord, ScoreRecord
-from liftseg_med.review.scribbles import scribbles_of
+from liftseg_med.review.scribbles import finished_mask_warnings, scribbles_of
 from liftseg_med.settings.schema import ScoreSettings
 from liftseg_med.stages.patient.job import Job
 from liftseg_med.stages.patient.provenance import write_provenance
@@ -78,10 +78,12 @@ def _add_scribbles(record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSet
     path = job.folder.aligned(SCRIBBLES)
     try:
         placed = place_mask(SCRIBBLES, job.patient.files[SCRIBBLES], read_placements(job.folder))
-        write_image(path, scribbles_of(placed, settings), grid)
+        scribbles = scribbles_of(placed, settings)
     except ScanError as error:
         record.warnings.append(f"{error} Until then, they are not applied")
         return
+    write_image(path, scribbles, grid)
+    record.warnings.extend(finished_mask_warnings(scribbles, arrays.read_labels(job.folder)))
     record.warnings.extend(f"{SCRIBBLES}: {warning}" for warning in placed.mask.warnings)
     record.files.append(job.folder.relative_name(path))
 

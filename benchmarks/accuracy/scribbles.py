@@ -1,17 +1,12 @@
-"""Dice over the scribbles of a simulated user, with the trees that ship.
+"""Dice over the scribbles of a simulated user, with the trees that ship."""
 
-Give output folders of runs with truth. For patients whom the trees were fitted on, the figures are
-training scores.
-"""
-
-import sys
+import os
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import print_table
+from benchmarks.common import in_parallel, print_table, results
 from benchmarks.simulated_user import (
     Case,
     folders_in,
@@ -21,6 +16,7 @@ from benchmarks.simulated_user import (
     scribble_along,
 )
 from liftseg_med import morphology
+from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.review.spreading.correction import Memo, correct
 
 SCRIBBLES = 5
@@ -33,7 +29,6 @@ class Scores(NamedTuple):
     missed: float
     false: float | None
     dot_ml: float
-    growth: float
 
 
 def dice(labels: np.ndarray, truth: np.ndarray) -> float:
@@ -81,20 +76,13 @@ def ml_changed_by_a_dot(case: Case) -> float:
     return float(np.count_nonzero(corrected != labels) * np.prod(evidence.spacing) / 1000)
 
 
-def growth_of_a_finished_mask(case: Case) -> float:
-    """What the truth adds beyond itself if it is given as scribbles, as a share of its volume."""
-    evidence, labels, truth = case
-    added = (correct(labels, truth, evidence) > 0) & (labels == 0) & (truth == 0)
-    return np.count_nonzero(added) / np.count_nonzero(truth)
-
-
-def measure(case: Case) -> Scores:
+def measure(folder: PatientFolder) -> Scores:
+    case = read_case(folder)
     return Scores(
         curve(case),
         dice_if_missed(case),
         share_removed_if_false(case),
         ml_changed_by_a_dot(case),
-        growth_of_a_finished_mask(case),
     )
 
 
@@ -108,17 +96,20 @@ def report(cohorts: dict[str, list[Scores]]) -> None:
         removed = [patient.false for patient in patients if patient.false is not None]
         gone = f"{removed.count(1)} of {len(removed)}"
         dot_ml = max(patient.dot_ml for patient in patients)
-        growth = max(patient.growth for patient in patients)
-        singles.append([name, np.mean(missed), min(missed), gone, dot_ml, growth])
-    header = ["", "patients", *map(str, range(SCRIBBLES + 1)), "least gain", "worst step"]
-    print_table("Mean Dice of the whole lesion, by the number of scribbles", header, curves)
-    header = ["", "missed: Dice", "least", "false: gone whole", "dot: most ml", "mask: most growth"]
-    print_table("One scribble", header, singles)
+        singles.append([name, np.mean(missed), min(missed), gone, dot_ml])
+    header = [
+        "Dice of the whole lesion",
+        "Patients",
+        "0 scribbles",
+        *map(str, range(1, SCRIBBLES + 1)),
+    ]
+    print_table("", [*header, "Least gain after five", "Worst single step"], curves)
+    header = ["One scribble", "Dice, had the largest lesion been missed", "Least"]
+    header += ["The second largest goes whole, if false", "Most ml that one voxel changes"]
+    print_table("", header, singles)
 
 
-def measure_cohort(outdir: Path) -> list[Scores]:
-    return [measure(read_case(folder)) for folder in folders_in(outdir)]
-
-
-if __name__ == "__main__":
-    report({outdir.name: measure_cohort(outdir) for outdir in map(Path, sys.argv[1:])})
+def all_tables() -> None:
+    names = ["unseen"] if os.environ.get("LIFTSEG_UNSEEN") else []
+    names += ["brats", "stroke", "ms"]
+    report({name: in_parallel(measure, folders_in(results(name))) for name in names})

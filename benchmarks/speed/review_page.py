@@ -1,12 +1,7 @@
-"""From an edit or a scribble to the new outline in the browser, beside `segment` of a patient.
-
-Give the output folder of a run on the BraTS patients. It is copied, and stays as it is.
-"""
+"""From an edit or a scribble to the new outline in the browser, beside `segment`."""
 
 import shutil
 import subprocess
-import sys
-import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -15,7 +10,15 @@ from pathlib import Path
 import numpy as np
 from playwright.sync_api import Page, sync_playwright
 
-from benchmarks.common import LIFTSEG, cohort, cost_of, machine, print_table, segment_command
+from benchmarks.common import (
+    LIFTSEG,
+    cohort,
+    cost_of,
+    print_table,
+    results,
+    scratch_folder,
+    segment_command,
+)
 from benchmarks.simulated_user import largest_error, middle_line, read_case, scribble_along
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
@@ -88,7 +91,7 @@ def exact_edits(page: Page) -> Iterator[tuple[str, float]]:
     yield "Deleting the largest lesion", deleting
     page.keyboard.press("z")
     page.wait_for_selector(READY)
-    for tool, name in (("d", "A stroke of the brush"), ("g", "An outline")):
+    for tool, name in (("d", "A line of the brush"), ("g", "An outline")):
         page.keyboard.press(tool)
         for slices, radius in ((-20, 50), (41, 80)):
             page.evaluate("slices => views.step(slices)", slices)
@@ -111,7 +114,7 @@ def seconds_of(page: Page, patient_id: str, scribbles: list[Runs]) -> Iterator[t
     yield from exact_edits(page)
 
 
-def main(outdir: Path, scratch: Path) -> None:
+def measure(outdir: Path, scratch: Path) -> None:
     out = Path(shutil.copytree(outdir, scratch / "out"))
     patients = cohort("brats")[PATIENTS]
     scribbles = {one.id: simulated_scribbles(PatientFolder.of(out, one.id)) for one in patients}
@@ -135,9 +138,9 @@ def main(outdir: Path, scratch: Path) -> None:
         [name, *(f"{value:.2f}" for value in (np.median(own), np.max(own), np.median(own) / peer))]
         for name, own in measured.items()
     ]
-    print_table(f"The review page ({machine()})", ["", "median s", "most", "times `segment`"], rows)
+    print_table("", ["", "Median (s)", "Longest", "Times `segment`"], rows)
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        main(Path(sys.argv[1]), Path(folder))
+def all_tables() -> None:
+    with scratch_folder() as scratch:
+        measure(results("brats"), scratch)
