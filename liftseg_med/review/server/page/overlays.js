@@ -10,11 +10,11 @@ function valuesIn(slice) {
   return [...isPresent.keys()].filter((value) => value && isPresent[value]);
 }
 
-// The labels, what they are compared with, and the scribbles. `stroke` is one that is being drawn.
-function labelOverlays(patient, plane, stroke) {
+// The labels, what they are compared with, and the scribbles. `dragged` is what a brush is covering.
+function labelOverlays(patient, plane, dragged) {
   if (!byId("overlay").checked) return [];
   const layers = { edits: plane.sliceOf(patient.labels), scribbles: plane.sliceOf(patient.scribbles) };
-  if (stroke?.plane === plane) previewStroke(layers, stroke);
+  if (dragged?.plane === plane) previewDragged(layers, dragged);
 
   const opacity = Math.round(2.55 * byId("opacity").value).toString(16).padStart(2, "0");
   const overlays = valuesIn(layers.edits).flatMap((label) =>
@@ -34,7 +34,7 @@ function labelOverlays(patient, plane, stroke) {
   return overlays;
 }
 
-function previewStroke(layers, { shape, layer, value }) {
+function previewDragged(layers, { shape, layer, value }) {
   const slice = layers[layer];
   for (const pixel of pixelsOf(shape)) {
     if (layer === "scribbles") slice[pixel] = value;

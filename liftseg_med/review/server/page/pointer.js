@@ -55,7 +55,7 @@ function dragFrom(start, pane) {
 
 function movePointer(event, pane) {
   if (drag?.pointerId === event.pointerId) {
-    // A browser that is busy merges moves, which would cut the corners of a stroke.
+    // A browser that is busy merges moves, which would cut the corners of a line.
     const merged = event.getCoalescedEvents?.() ?? [];
     for (const move of merged.length ? merged : [event]) drag.move?.(pane.pointAt(move), move);
   }

@@ -58,7 +58,7 @@ const tools = {
   current: TOOLS[0],
   lastWithClass: TOOLS[1], // to which choosing a class returns
   label: 1, // the chosen class, or BACKGROUND
-  stroke: null, // of a brush, while its button is held
+  dragged: null, // what a brush has covered, while its button is held
   outline: null, // until it is closed
   ruler: null,
 
@@ -93,17 +93,17 @@ function look(pane) {
 
 function brush(pane, start) {
   const { plane } = pane;
-  const stroke = { plane, shape: emptyShape(plane), layer: tools.current.layer, value: tools.value };
+  const dragged = { plane, shape: emptyShape(plane), layer: tools.current.layer, value: tools.value };
   let last = start;
-  tools.stroke = stroke;
+  tools.dragged = dragged;
   return {
     move(point) {
-      addLine(stroke.shape, plane, last, point, tools.radiusMm);
+      addLine(dragged.shape, plane, last, point, tools.radiusMm);
       last = point;
     },
     release() {
-      tools.stroke = null;
-      drawShape(stroke);
+      tools.dragged = null;
+      drawShape(dragged);
     },
   };
 }

@@ -146,7 +146,7 @@ class Views {
       this.#due = null;
       if (!this.patient) return;
       if (due === "all") this.#drawAll();
-      else this.#drawPane(due, Boolean(tools.stroke) || this.#drawnLabels !== this.patient.labels);
+      else this.#drawPane(due, Boolean(tools.dragged) || this.#drawnLabels !== this.patient.labels);
       this.onDrawn();
     });
   }
@@ -174,7 +174,7 @@ class Views {
     Object.assign(view.querySelector("input"), { max: head.shape[axis] - 1, value: head.position[axis] });
     view.querySelector("output").value = `${sliceNumbers[axis][head.position[axis]]} of ${head.shape[axis]}`;
     view.querySelector("select").selectedIndex = this.channels[axis];
-    if (hasNewLabels) this.#overlays[axis] = labelOverlays(this.patient, pane.plane, tools.stroke);
+    if (hasNewLabels) this.#overlays[axis] = labelOverlays(this.patient, pane.plane, tools.dragged);
     const ofTool = toolOverlays(pane, this.hover?.pane === pane ? this.hover.point : null);
     this.#paint(pane, this.channels[axis], [...this.#overlays[axis], ...crosshairOverlays(pane), ...ofTool]);
     showRuler(view.querySelector(".ruler"), pane);
