@@ -75,7 +75,6 @@ def test_our_options_add_to_a_users_profile(stroke):
         assert jobs_since(earlier, field) == [value] * 2
 
 
-@pytest.mark.slow
 def test_a_bad_patient_stops_no_one_with_the_profile(stroke, finished_stroke):
     (stroke / "stroke-1/adc.nii.gz").write_text("no image")
     earlier = jobs("State")

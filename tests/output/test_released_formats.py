@@ -254,7 +254,7 @@ def test_the_first_command_keeps_what_was_accepted_in_format_3(
         snakemake(old, "--cores", "1", *config, "preset=stroke")
     elif command == "module":
         (old / "Snakefile").write_text(MODULE)
-        snakemake(old, "out/report.html", "--cores", "1", snakefile=old / "Snakefile")
+        snakemake(old, "all", "--cores", "1", snakefile=old / "Snakefile")
     else:
         liftseg("run", old / "stroke.tsv", "-o", out, "-p", "stroke", "--set", "solver.lam=3")
 
