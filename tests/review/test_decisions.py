@@ -165,7 +165,7 @@ def test_only_the_user_replaces_an_accepted_mask_and_the_earlier_one_stays(strok
 
 def test_reading_a_reviewed_folder_has_the_latest_and_writes_nothing(stroke):
     out = stroke / "out"
-    draw(out, ONE, "scribbles", 1)
+    draw(out, ONE, "scribbles", 1, np.s_[18, 30, 28:33])
     draw(out, ONE, "edits", 255, np.s_[18, 30, 30])
     decide(out, ONE, "accepted")
     with pytest.raises(UsageError, match="two accepted patients"):

@@ -72,13 +72,13 @@ def test_trimming_clears_the_rest_of_a_lesion_on_its_slice_and_no_other(thick, s
     out, page = stroke / "out", thick
     press(page, "d")
     page.fill("#size", "11")
-    for center in ((2, 15, 15), (2, 40, 40), (3, 15, 15)):
+    for center in ((2, 25, 25), (2, 48, 35), (3, 25, 25)):
         drag(page, 0, center)
     settle(page)
     wanted = saved_layer(out, "stroke-1", "edits")
-    wanted[2, 17:30][wanted[2, 17:30] > 0] = 255
+    wanted[2, 27:35][wanted[2, 27:35] > 0] = 255
     press(page, "j")
-    drag(page, 0, (2, 5.5, 5.5), (2, 5.5, 25.5), (2, 16.5, 25.5), (2, 16.5, 5.5))
+    drag(page, 0, (2, 16.5, 16.5), (2, 16.5, 35.5), (2, 26.5, 35.5), (2, 26.5, 16.5))
     settle(page)
     assert (wanted == 255).any()
     assert np.array_equal(saved_layer(out, "stroke-1", "edits"), wanted)
