@@ -2,7 +2,8 @@
 
 Format 1 kept a patient's settings and files in `stages/task.json`, and in each record only a
 digest of them. It kept each window's histogram inside the window. Format 2 kept the lesion-wise
-Dice of a fit beside the rows. Format 3 called a trial's confidence `sureness`.
+Dice of a fit beside the rows. Format 3 called a trial's confidence `sureness`, and wrote
+view.txt with the labels.
 """
 
 from pathlib import Path
@@ -20,6 +21,8 @@ def upgrade_record(record: dict[str, Any], stage: str, patient_folder: Path) -> 
     """A stage's record in today's form. One that has that form already is returned as it is."""
     for row in record.get("rows", []) if "lesion_dice" in record else []:
         row["lesion_dice"] = record["lesion_dice"].get(row["method"], {}).get(row["region"])
+    if stage == "solve":
+        record["files"] = [name for name in record.get("files", []) if name != "view.txt"]
     if "sureness" in record:
         record["confidence"] = record.pop("sureness")
     if "request" in record:
