@@ -16,7 +16,13 @@ from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import CORRECTION, PatientFolder
 from liftseg_med.pipeline import CORRECTED_METHOD
 from liftseg_med.review.drawn_on import scans_of
-from liftseg_med.review.folder import REVIEW, ReviewFolder, digest_of, layers_digest
+from liftseg_med.review.folder import (
+    REVIEW,
+    ReviewFolder,
+    digest_of,
+    has_scribbles_from_sheet,
+    layers_digest,
+)
 from liftseg_med.review.records import Decision, MaskRecord, Origin, Verdict
 
 
@@ -122,7 +128,7 @@ def _find_mask_of_format_1(folder: PatientFolder, decision: Decision) -> tuple[P
     path = folder.labels()
     made_from: Origin = "automatic"
     scribbles = digest_of(ReviewFolder.of(folder).scribbles)[:20]
-    applied = ""
+    applied = None if has_scribbles_from_sheet(folder) else ""
     if folder.record_path(CORRECTION).exists():
         correction = read_json(folder.record_path(CORRECTION))
         applied = correction["basis"].partition(" ")[2]
