@@ -36,8 +36,17 @@ def test_the_example_config_is_valid():
 
 def test_links_between_pages_lead_somewhere():
     for page in (ROOT / "README.md", ROOT / "config/README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for target, anchor in re.findall(
+            r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text("utf-8")
+        ):
+            linked = page.parent / target if target else page
+            assert linked.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+                anchors = [
+                    re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings
+                ]
+                assert anchor in anchors, f"{page.name}: {target}#{anchor}"
 
 
 def test_the_example_of_an_own_preset_and_lifting_runs(gliomas, tmp_path):

@@ -1,0 +1,13 @@
+"""`liftseg-med demo`, which is the README's first command."""
+
+import pytest
+from helpers import liftseg, table
+
+
+@pytest.mark.slow
+def test_the_demo_labels_every_phantom_and_applies_its_fit(tmp_path):
+    assert "phantom figures" in liftseg("demo", tmp_path / "demo").stdout
+    for name in (".", "abscess", "taught", "applied"):
+        rows = table(tmp_path / "demo" / name / "results.tsv")
+        assert {(row["status"], row["labels"]) for row in rows} == {("ok", "automatic")}
+        assert all(int(row["lesions"]) for row in rows)
