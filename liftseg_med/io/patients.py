@@ -85,12 +85,14 @@ class Patient:
         problems: Messages from listing the files, such as two files that fit one channel.
             Any of them fails the patient.
         warnings: Those that do not, such as two files that fit the truth.
+        person: Rows with the same one are visits of one person. None if the cohort does not say.
     """
 
     id: str
     files: dict[str, Source]
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    person: str | None = None
 
     def other_labels(self, channels: Collection[str]) -> dict[str, Source]:
         """Other tools' labels, by the name of their method."""

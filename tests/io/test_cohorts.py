@@ -222,3 +222,11 @@ def test_a_column_that_only_looks_like_another_tools_labels_is_mentioned(tmp_pat
     assert list(listed(sheet, STROKE)["a"]) == ["dwi", "adc", "labels_one"]
     (note,) = read_cohort(sheet, STROKE).notes
     assert "'Labels Two' is not used" in note
+
+
+def test_a_sheet_names_the_person_of_each_visit(tmp_path):
+    sheet = tmp_path / "sheet.csv"
+    sheet.write_text("patient,Person,flair\n1,anna,a.nii\n2,anna,b.nii\n3,NA,c.nii\n")
+    patients = read_cohort(sheet, ["flair"]).patients
+    assert [patient.person for patient in patients] == ["anna", "anna", None]
+    assert all(list(patient.files) == ["flair"] for patient in patients)

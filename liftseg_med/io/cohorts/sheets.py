@@ -70,14 +70,14 @@ def _find_header(path: Path, rows: Iterator[Row], channels: Sequence[str]) -> _H
         UsageError: If none of the first rows does, or two columns fit one role equally well.
     """
     required = ["patient", *channels]
-    roles = [*required, *OPTIONAL_ROLES, SCRIBBLES]
+    roles = [*required, *OPTIONAL_ROLES, SCRIBBLES, "person"]
     for row in islice(rows, HEADER_WITHIN):
         candidates: dict[str, list[int]] = {}
         for index, title in enumerate(row.cells):
             role = role_of(title, roles)
             if role:
                 candidates.setdefault(role, []).append(index)
-        if "patient" in candidates and len(candidates) > 1:
+        if "patient" in candidates and candidates.keys() - {"patient", "person"}:
             columns = {
                 role: _choose_column(path, role, indices, row.cells)
                 for role, indices in candidates.items()
@@ -128,8 +128,10 @@ def _read_patient(row: Row, header: _Header, folder: Path) -> Patient:
     """The patient of one row. A row may leave out its last cells where they are empty."""
     cells = {role: row.cells[at] for role, at in header.columns.items() if at < len(row.cells)}
     patient_id = cells.pop("patient", "")
-    paths = {role: cell for role, cell in cells.items() if cell.lower() not in NO_FILE}
-    return Patient(patient_id, {role: _source_in_cell(paths[role], folder) for role in paths})
+    filled = {role: cell for role, cell in cells.items() if cell.lower() not in NO_FILE}
+    person = filled.pop("person", None)
+    files = {role: _source_in_cell(cell, folder) for role, cell in filled.items()}
+    return Patient(patient_id, files, person=person)
 
 
 def _source_in_cell(cell: str, folder: Path) -> Source:
