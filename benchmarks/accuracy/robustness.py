@@ -28,7 +28,7 @@ from liftseg_med.io.images.image import open_image, write_image
 from liftseg_med.io.patients import Patient, Source
 from liftseg_med.morphology import downsample
 from liftseg_med.output.fit_folder import FitFolder
-from liftseg_med.output.model_file import read_cascade, read_model, write_model
+from liftseg_med.output.model_file import read_cascades, read_model, write_model
 from liftseg_med.settings.layers import load_settings
 
 MIDLINE = 120  # BraTS patients share one atlas space
@@ -129,7 +129,7 @@ def models_of_folds(folder: Path) -> Presets:
     fit = FitFolder(results("brats-fitted"))
     description, folds = read_model(fit.model).description, fit.read_folds()
     for fold in range(folds.count):
-        write_model(folder / f"{fold}.liftseg", description, read_cascade(fit.trees(fold)))
+        write_model(folder / f"{fold}.liftseg", description, read_cascades(fit.trees(fold)))
     ids = [patient_id for subject in folds.subjects for patient_id in subject]
     return {id_: str(folder / f"{folds.fold_of(id_)}.liftseg") for id_ in ids}
 

@@ -10,5 +10,6 @@ To predict:                                 To fit:
     fine         features of single voxels
     cascade      the two steps
     candidates   from probabilities to maps
+    merging      what fewer channels can tell
     confidence   how far to trust them
 """

@@ -110,6 +110,14 @@ def check_cascade(cascade: Cascade, channels: int, priors: int, classes: int) ->
         all_trees = [trees for trees in (classifier.foreground, classifier.classes) if trees]
         if [trees.outputs for trees in all_trees] != ([1, classes] if classes > 1 else [1]):
             raise ValueError("its trees do not fit its classes")
-        unknown = [name for trees in all_trees for name in trees.names if name not in known]
-        if unknown:
-            raise ValueError(f"it asks for the unknown feature {unknown[0]!r}")
+        for trees in all_trees:
+            _check_names(trees.names, list(known))
+
+
+def _check_names(names: list[str], known: list[str]) -> None:
+    """Fitting keeps the first feature, and the order of those that it uses."""
+    unknown = [name for name in names if name not in known]
+    if unknown:
+        raise ValueError(f"it asks for the unknown feature {unknown[0]!r}")
+    if names != [name for name in known if name in names] or names[0] != known[0]:
+        raise ValueError("its features are not in the order in which they were fitted")

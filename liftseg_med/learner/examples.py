@@ -1,6 +1,9 @@
 """What fitting needs of one labelled image. It is far smaller than all its voxels' features."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -41,6 +44,22 @@ class Example:
     fine: Columns
     labels: np.ndarray
     weights: np.ndarray
+
+    def of_channels(self, kept: Sequence[int]) -> Self:
+        """As if the image had only the channels with these rising indices, and no priors."""
+        coarse, fine = _of_channels(self.coarse, kept), _of_channels(self.fine, kept)
+        return replace(self, channels=len(kept), coarse=coarse, fine=fine)
+
+
+def _of_channels(columns: Columns, kept: Sequence[int]) -> Columns:
+    """A feature's name gives its channels before the colon, as in "channels 0 and 2: sum"."""
+    renamed = {}
+    for name, column in columns.items():
+        source, colon, rest = name.partition(":")
+        if not source.startswith("hint") and set(map(int, re.findall(r"\d+", source))) <= set(kept):
+            source = re.sub(r"\d+", lambda number: str(kept.index(int(number[0]))), source)
+            renamed[source + colon + rest] = column
+    return renamed
 
 
 def example_of(

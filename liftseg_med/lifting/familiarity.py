@@ -43,6 +43,7 @@ def traits_of(image: Image) -> Traits:
 
 def are_same_scans(one: Traits, other: Traits) -> bool:
     """Whether any channel shows the same head, however it was stored, scaled or cropped."""
+    one, other = one.without(other.lacks), other.without(one.lacks)
     pairs = zip(one.signatures, other.signatures, strict=True)
     differing = [(int(a, 16) ^ int(b, 16)).bit_count() for a, b in pairs if int(a, 16)]
     return any(count <= (1 - SAME_SCAN_SHARE) * SIGNATURE_BITS for count in differing)

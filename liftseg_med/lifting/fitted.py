@@ -7,11 +7,13 @@ import numpy as np
 from nibabel.affines import from_matvec
 
 from liftseg_med import morphology
+from liftseg_med.errors import ScanError
 from liftseg_med.learner.candidates import feature_maps
 from liftseg_med.learner.cascade import Cascade, predict
 from liftseg_med.learner.coarse_grid import COARSE_MM
 from liftseg_med.learner.confidence import confidence
 from liftseg_med.learner.inputs import Image
+from liftseg_med.learner.merging import merge_maps
 from liftseg_med.lifting.familiarity import are_same_scans, differences, traits_of
 from liftseg_med.lifting.intensity import Baseline, fit_baseline
 from liftseg_med.lifting.recipes.by_name import lift_by_recipe
@@ -19,7 +21,8 @@ from liftseg_med.lifting.scan import LiftingLog, Scan
 from liftseg_med.lifting.symmetry import find_midline
 from liftseg_med.morphology import Spacing
 from liftseg_med.records.stage_records import TRAINING_SCORES, UsedModel
-from liftseg_med.settings.model_description import Description, least_weights
+from liftseg_med.settings.label_schemes import BACKGROUND
+from liftseg_med.settings.model_description import Description, Subset, Traits, least_weights
 from liftseg_med.settings.recipes import RECIPES
 
 Z_RANGE = (-6, 12)
@@ -27,44 +30,82 @@ UNUSUAL_Z = 1.5
 UNUSUAL_BLUR_MM = 4
 
 
+Cascades = dict[tuple[str, ...], Cascade]  # by the channels that each takes
+
+
 @dataclass(frozen=True)
 class Model:
     description: Description
-    cascade: Cascade
+    cascades: Cascades
     sha256: str  # of its file
 
 
 class ModelMaps(NamedTuple):
-    maps: dict[str, np.ndarray]  # by class
+    maps: dict[str, np.ndarray]  # by class; that of a merged one is 0
     model: UsedModel
-    expected_dice: float | None  # of the whole lesion; None if there is none, or no calibration
+    expected_dice: float | None  # of the largest region told; None without one, or a calibration
+    subset: Subset  # the channels that were used, and what they tell
 
 
 def lift(scan: Scan, model: Model, outline_lam: float) -> ModelMaps:
-    """A feature map for each of the model's classes. Warns of scans that it should not get."""
-    description, preset = model.description, model.description.preset
-    image = image_of(scan, preset.channels, description.recipe, outline_lam)
+    """A feature map for each of the model's classes. Warns of scans that it should not get.
 
-    traits = traits_of(image)
+    Raises:
+        ScanError: If the model was not prepared for the channels that the scan has.
+    """
+    description, preset = model.description, model.description.preset
+    subset = description.subset_for(scan.channels)
+    if subset is None:
+        needed = ", or ".join(" and ".join(one) for one in description.least_channels())
+        raise ScanError(f"The model needs {needed}. Give that, or fit a model without.")
+    recipe = description.recipe if subset.channels == preset.channels else None
+    image = image_of(scan, subset.channels, recipe, outline_lam)
+
+    traits = traits_among(image, subset.channels, preset.channels)
     is_known = any(are_same_scans(traits, known) for known in description.fitted_on)
     if is_known:
         scan.warn(TRAINING_SCORES)
-    unlike = differences(traits, description.fitted_on, preset.channels)
+    narrowed = [known.without(traits.lacks) for known in description.fitted_on]
+    comparable = [known for known in narrowed if known.lacks == traits.lacks]
+    unlike = differences(traits, comparable, subset.channels)
     if unlike:
         scan.warn(
             f"this scan is unlike those that the model was fitted on: {'; '.join(unlike)}. Check "
             "that each channel is what it is called, and look at the labels"
         )
 
-    probabilities = predict(model.cascade, image)
-    own_confidence, calibration = confidence(probabilities, image.priors), description.calibration
-    del image
-    maps = feature_maps(probabilities, scan.spacing, least_weights(description.thresholds))
-    used = UsedModel(model.sha256, len(description.fitted_on), is_known)
+    probabilities = predict(model.cascades[tuple(subset.channels)], image)
+    told = probabilities[_largest_told(subset, preset.classes)] if subset.merged else probabilities
+    own_confidence = confidence(told, image.priors)
+    del image, told
+    maps = maps_of(probabilities, scan.spacing, subset, preset.classes)
+    used, calibration = UsedModel(model.sha256, len(narrowed), is_known), subset.calibration
     expected = (
         calibration.dice(own_confidence) if calibration and own_confidence and maps.any() else None
     )
-    return ModelMaps(dict(zip(preset.classes, maps, strict=True)), used, expected)
+    return ModelMaps(dict(zip(preset.classes, maps, strict=True)), used, expected, subset)
+
+
+def maps_of(
+    probabilities: np.ndarray, spacing: Spacing, subset: Subset, classes: list[str]
+) -> np.ndarray:
+    """The feature maps: without weak candidates, and of only what the subset tells."""
+    maps = feature_maps(probabilities, spacing, least_weights(subset.thresholds))
+    label_of = [BACKGROUND, *classes].index
+    merge_maps(maps, {label_of(old): label_of(new) for old, new in subset.merged.items()})
+    return maps
+
+
+def _largest_told(subset: Subset, classes: list[str]) -> list[int]:
+    """The indices of that region's classes. The thresholds list the regions, the largest first."""
+    regions = ([label - 1 for label in threshold.labels] for threshold in subset.thresholds)
+    return next(region for region in regions if subset.tells([classes[k] for k in region]))
+
+
+def traits_among(image: Image, own: list[str], channels: list[str]) -> Traits:
+    """Of an image that has only its `own` of a model's channels."""
+    lacks = [number for number, name in enumerate(channels) if name not in own]
+    return traits_of(image).model_copy(update={"lacks": lacks})
 
 
 def image_of(scan: Scan, channels: list[str], recipe: str | None, outline_lam: float) -> Image:

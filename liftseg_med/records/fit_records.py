@@ -1,10 +1,11 @@
 """What the jobs of a fit note about their work."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
 from liftseg_med.records.stage_records import Record, StageRecord
-from liftseg_med.settings.model_description import Threshold, Traits
+from liftseg_med.settings.model_description import Subset, Threshold, Traits, best_subset
 
 # By the solver's setting, then by region, then by the least weight of a candidate.
 TrialScores = list[list[list[float]]]
@@ -15,11 +16,25 @@ class ExamplesRecord(StageRecord):
     class_ml: list[float]  # of the truth, within the brain
     traits: Traits
 
+    def own_channels(self, channels: list[str]) -> list[str]:
+        """Those of the fit's channels that the patient has."""
+        return [name for number, name in enumerate(channels) if number not in self.traits.lacks]
+
 
 @dataclass(frozen=True)
 class SolverChoice:
     lam: float
     mode: Literal["slices", "volume"]
+
+
+@dataclass(frozen=True)
+class SubsetTrial:
+    """How a patient scores by the trees for these channels."""
+
+    channels: list[str]
+    dice: TrialScores
+    lesion_dice: TrialScores
+    confidences: list[float | None]  # of the trees in each region; they have not seen the truth
 
 
 class TrialRecord(StageRecord):
@@ -28,9 +43,7 @@ class TrialRecord(StageRecord):
     solvers: list[SolverChoice]
     regions: list[list[int]]  # the labels of each
     least_weights: list[float]
-    dice: TrialScores
-    lesion_dice: TrialScores
-    confidence: float | None = None  # of the trees, which have not seen the truth
+    subsets: list[SubsetTrial] = []  # each that the patient has the channels of, their own first
 
 
 class Folds(Record):
@@ -81,6 +94,7 @@ class ChoiceRecord(Record):
         thresholds: For the candidates of each region.
         tried: All that it chose from.
         optimism: By how much the mean Dice falls if each patient gets what the others would choose.
+        subsets: All channels, and then each subset that the model is prepared for, best first.
         expected_dice: By id, what a calibration on the other patients expects of each.
     """
 
@@ -88,4 +102,11 @@ class ChoiceRecord(Record):
     thresholds: list[Threshold]
     tried: list[Tried]
     optimism: float
+    subsets: list[Subset] = []
     expected_dice: dict[str, float] = {}
+
+    def subset_for(self, channels: Collection[str]) -> Subset:
+        """The one that labels a patient of the fit who has these channels."""
+        subset = best_subset(self.subsets, channels)
+        assert subset is not None
+        return subset

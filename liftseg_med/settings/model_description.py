@@ -7,18 +7,21 @@ a function or a path.
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import combinations, compress
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from liftseg_med.errors import UsageError
+from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.sections import LabelScheme, Name, Number, Section, Solver
 
-MODEL_FORMAT = 2
+MODEL_FORMAT = 3
 DESCRIPTION = "model.json"
+DIGEST = "sha256"  # the key under which it has a digest of the whole model, from format 3 on
 MOST_BYTES = 200_000_000  # unpacked; a model of ours has a few million
 
 
@@ -54,16 +57,30 @@ class Traits(Section):
         spacing: The voxel's sizes in mm, in rising order.
         skews: For each channel, how lopsided its histogram is, from −1 to 1.
         correlations: Of each pair of channels.
+        lacks: The indices of the model's channels that the scan lacks, and the lists leave out.
     """
 
     signatures: list[Annotated[str, Field(pattern="^[0-9a-f]{64}$")]]
     spacing: tuple[Number, Number, Number]
     skews: list[Number]
     correlations: list[Number]
+    lacks: list[int] = []
+
+    def without(self, lacks: Collection[int]) -> Self:
+        """As if the scan lacked these channels too."""
+        own = [n for n in range(len(self.signatures) + len(self.lacks)) if n not in self.lacks]
+        stays = [n not in lacks for n in own]
+        narrowed = {
+            "signatures": list(compress(self.signatures, stays)),
+            "skews": list(compress(self.skews, stays)),
+            "correlations": list(compress(self.correlations, map(all, combinations(stays, 2)))),
+            "lacks": sorted({*self.lacks, *lacks}),
+        }
+        return self.model_copy(update=narrowed)
 
 
 class Calibration(Section):
-    """The line that leads from the trees' confidence to the Dice of the whole lesion."""
+    """The line that leads from the trees' confidence to the Dice of the largest region it tells."""
 
     slope: Number = Field(ge=0, le=100)
     offset: Number = Field(ge=-100, le=100)
@@ -72,7 +89,32 @@ class Calibration(Section):
         return round(min(max(self.slope * confidence + self.offset, 0), 1), 3)
 
 
+class Subset(Section):
+    """Some or all of a model's channels, for which it has trees of their own.
+
+    Attributes:
+        channels: In the model's order.
+        merged: Each class that they cannot tell, and the class whose label it gets, or the
+            background.
+        thresholds: For the candidates of each region.
+        calibration: None if cross-validation found no lesion.
+        dice: The cross-validated mean of each class and region that they tell.
+    """
+
+    channels: list[Name] = Field(min_length=1)
+    merged: dict[Name, Name] = {}
+    thresholds: list[Threshold] = Field(max_length=1000)
+    calibration: Calibration | None = None
+    dice: dict[Name, Number] = {}
+
+    def tells(self, classes: Collection[str]) -> bool:
+        """Whether these channels show the union of these classes."""
+        return tells(self.merged, classes)
+
+
 class Description(Section):
+    """`thresholds` and `calibration` are for all channels, and `subsets` for fewer, best first."""
+
     format_version: int
     liftseg_med: str = Field(max_length=40)
     preset: ModelPreset
@@ -80,18 +122,52 @@ class Description(Section):
     thresholds: list[Threshold] = Field(max_length=1000)
     fitted_on: list[Traits] = Field(min_length=1)
     calibration: Calibration | None = None  # format 1 has none
+    subsets: list[Subset] = Field(default=[], max_length=1000)  # formats 1 and 2 have none
+
+    def offered(self) -> list[Subset]:
+        """All channels, and then each subset."""
+        complete = Subset(
+            channels=self.preset.channels, thresholds=self.thresholds, calibration=self.calibration
+        )
+        return [complete, *self.subsets]
+
+    def subset_for(self, channels: Collection[str]) -> Subset | None:
+        """The one that labels a patient who has these channels. None if they are too few."""
+        return best_subset(self.offered(), channels)
+
+    def least_channels(self) -> list[list[str]]:
+        """A patient needs all channels of one of these lists."""
+        offered = [subset.channels for subset in self.offered()]
+        return [one for one in offered if not any(set(other) < set(one) for other in offered)]
 
     @model_validator(mode="after")
-    def _check_sizes(self) -> Self:
-        count = len(self.preset.channels)
+    def _check_parts(self) -> Self:
+        channels, classes = self.preset.channels, self.preset.classes
         for traits in self.fitted_on:
+            count = len(set(range(len(channels))) - set(traits.lacks))
             lengths = len(traits.signatures), len(traits.skews), len(traits.correlations)
             if lengths != (count, count, count * (count - 1) // 2):
                 raise ValueError("fitted_on does not fit the channels")
-        for threshold in self.thresholds:
-            if not all(1 <= label <= len(self.preset.classes) for label in threshold.labels):
+        for subset in self.offered():
+            if subset.channels != [name for name in channels if name in subset.channels]:
+                raise ValueError("a subset does not fit the channels")
+            if not {*subset.merged, *subset.merged.values()} <= {*classes, BACKGROUND}:
+                raise ValueError("a subset merges a class that the model lacks")
+            if not all(1 <= n <= len(classes) for one in subset.thresholds for n in one.labels):
                 raise ValueError("a threshold is for a class that the model lacks")
         return self
+
+
+def tells(merged: Mapping[str, str], classes: Collection[str]) -> bool:
+    """Whether the union of these classes is known, of labels in which some classes are merged."""
+    return all((name in classes) == (other in classes) for name, other in merged.items())
+
+
+def best_subset(offered: list[Subset], channels: Collection[str]) -> Subset | None:
+    """The one of just these channels, or else the first that needs no other."""
+    usable = [subset for subset in offered if set(subset.channels) <= set(channels)]
+    exact = [subset for subset in usable if set(subset.channels) == set(channels)]
+    return next(iter(exact + usable), None)
 
 
 def least_weights(thresholds: list[Threshold]) -> dict[tuple[int, ...], float]:
@@ -116,6 +192,7 @@ def description_in(archive: zipfile.ZipFile) -> Description:
             f"The model {archive.filename} has format {int(stored['format_version'])}, of a later "
             "release. Upgrade liftseg-med."
         )
+    stored.pop(DIGEST, None)
     return Description.model_validate(stored)
 
 

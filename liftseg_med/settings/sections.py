@@ -131,6 +131,9 @@ class Fit(Section):
     copies: Count = Field(default=0, ge=0, le=50)
     """How many augmented copies of each patient to learn from. They are for other scanners than
     yours, and can mislead a fit on a few patients."""
+    subsets: list[Annotated[list[Name], Field(min_length=1)]] = []
+    """Prepare the model for patients who have only these channels, as in `[[flair], [t1c, t2]]`.
+    It is always prepared for those that its own patients have."""
     folds: Count = Field(default=4, ge=2, le=50)
     """The parts that cross-validation splits the patients into, if there are so many."""
     lams: list[Annotated[Number, Field(ge=0)]] = Field(default=[0.03, 0.1, 0.3], min_length=1)

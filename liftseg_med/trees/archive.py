@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +16,21 @@ NAMES = "features.txt"
 def write_archive(path: Path, by_folder: Mapping[str, Trees], texts: Mapping[str, str]) -> None:
     """Each set of trees in a folder of its own, and these texts by their file names."""
     members = {name: text.encode() for name, text in texts.items()}
-    for folder, trees in by_folder.items():
-        members[f"{folder}/{NAMES}"] = "\n".join(trees.names).encode()
-        for name in ARRAYS:
-            content = io.BytesIO()
-            np.save(content, getattr(trees, name))
-            members[f"{folder}/{name}.npy"] = content.getvalue()
+    members.update(members_of(by_folder))
     with zipfile.ZipFile(path, "w") as archive:
         for name, data in members.items():
             # A bare ZipInfo has a fixed date, so the same trees are the same bytes.
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+
+
+def members_of(by_folder: Mapping[str, Trees]) -> Iterator[tuple[str, bytes]]:
+    """The name and the content of each file that stores them."""
+    for folder, trees in by_folder.items():
+        yield f"{folder}/{NAMES}", "\n".join(trees.names).encode()
+        for name in ARRAYS:
+            content = io.BytesIO()
+            np.save(content, getattr(trees, name))
+            yield f"{folder}/{name}.npy", content.getvalue()
 
 
 def read_archive(path: Path) -> dict[str, Trees]:

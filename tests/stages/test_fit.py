@@ -25,13 +25,13 @@ from liftseg_med.evaluation.summary import estimate_mean
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import read_manifest
-from liftseg_med.output.model_file import read_cascade, read_model, write_model
-from liftseg_med.records.fit_records import SolverChoice, TrialRecord
+from liftseg_med.output.model_file import read_cascades, read_model, write_model
+from liftseg_med.records.fit_records import SolverChoice, SubsetTrial, TrialRecord
 from liftseg_med.records.rows import Estimate
 from liftseg_med.rules.workflow_config import plan_run
 from liftseg_med.settings.layers import load_settings
+from liftseg_med.stages.fit.choice import choose
 from liftseg_med.stages.fit.folds import write_folds
-from liftseg_med.stages.fit.model import choose
 from liftseg_med.stages.patient.lift import lift
 
 
@@ -59,7 +59,7 @@ def test_its_labels_come_from_trees_that_have_not_seen_the_patient(finished_fit,
     description, own_fold = read_model(folder.model).description, folder.read_folds().fold_of
     stored = arrays.read_features(finished_fit / "out/patients/stroke-1/features.npz").maps
     for fold, is_equal in ((own_fold("stroke-1"), True), (own_fold("stroke-2"), False)):
-        write_model(tmp_path / "fold.liftseg", description, read_cascade(folder.trees(fold)))
+        write_model(tmp_path / "fold.liftseg", description, read_cascades(folder.trees(fold)))
         model = str(tmp_path / "fold.liftseg")
         ready = prepared(scans_of(finished_fit, "stroke-1"), model)
         lifted = lift(ready.channels, ready.brain, ready.grid.spacing, load_settings(model))
@@ -120,7 +120,7 @@ def test_a_run_with_the_model_marks_the_patient_that_it_was_fitted_on(fit):
     )
 
     folder = FitFolder(fit / "out")
-    write_model(folder.model, read_model(folder.model).description, read_cascade(folder.trees(0)))
+    write_model(folder.model, read_model(folder.model).description, read_cascades(folder.trees(0)))
     plan = liftseg("run", "two.csv", "-o", "applied", "--", "--dry-run", cwd=fit)
     assert (planned_jobs(plan).get("prepare"), planned_jobs(plan)["lift"]) == (None, 3)
 
@@ -166,12 +166,12 @@ def test_a_presets_recipe_gives_priors_only_if_it_has_its_channels(tmp_path):
 
 def test_the_choice_weighs_both_scores_and_takes_the_highest_threshold_that_is_as_good():
     def trial(noise):
+        dice = [[[0.85] * 3], [[0.8, 0.799 + noise, 0.6]]]
         return TrialRecord(
             solvers=[SolverChoice(0.1, "slices"), SolverChoice(0.3, "volume")],
             regions=[[1]],
             least_weights=[1, 2, 3],
-            dice=[[[0.85] * 3], [[0.8, 0.799 + noise, 0.6]]],
-            lesion_dice=[[[0.3] * 3], [[0.7] * 3]],
+            subsets=[SubsetTrial(["flair"], dice, [[[0.3] * 3], [[0.7] * 3]], [None])],
         )
 
     choice = choose([trial(noise) for noise in (-0.02, 0.02, -0.01, 0.01)])

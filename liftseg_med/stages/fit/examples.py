@@ -8,8 +8,8 @@ import numpy as np
 from liftseg_med.io.images.image import write_image
 from liftseg_med.learner.augmentation import Labelled, augment
 from liftseg_med.learner.examples import Example, example_of
-from liftseg_med.lifting.familiarity import traits_of
-from liftseg_med.lifting.fitted import image_of
+from liftseg_med.learner.inputs import Image
+from liftseg_med.lifting.fitted import image_of, traits_among
 from liftseg_med.lifting.scan import Scan
 from liftseg_med.masks.truth import truth_to_learn
 from liftseg_med.output import arrays
@@ -40,15 +40,16 @@ def run(job: Job) -> ExamplesRecord:
     is_ignored = training.is_ignored[box]
     copies = 0 if is_ignored.any() else fit.copies  # altering would mix ignored voxels with others
 
-    image = image_of(scan, settings.channels, fit.recipe, settings.outline_lam)
-    traits = traits_of(image)
+    channels = [name for name in settings.channels if name in scan.channels]
+    image = image_in_fit(scan, channels, settings)
+    traits = traits_among(image, channels, settings.channels)
     # Seeded by the scan itself, so that neither ids nor their order change the model.
     rng = np.random.default_rng(int(traits.signatures[0], 16))
     own = example_of(image, truth, len(settings.classes), rng, is_ignored)
     write_examples(folder.examples, chain([own], _copies(scan, truth, copies, settings, rng)))
 
     files = []
-    if fit.recipe:
+    if fit.recipe and len(image.priors):
         maps = dict(zip(RECIPES[fit.recipe].classes, image.priors, strict=True))
         solved = solve(stack_maps(maps, scan.brain, box, settings), grid, settings)
         write_image(folder.labels(RECIPE_METHOD), solved.labels, grid)
@@ -64,18 +65,24 @@ def run(job: Job) -> ExamplesRecord:
     )
 
 
+def image_in_fit(scan: Scan, channels: list[str], settings: FitSettings) -> Image:
+    """Of some channels. Only all of them together have priors."""
+    recipe = settings.require_fit().recipe if channels == settings.channels else None
+    return image_of(scan, channels, recipe, settings.outline_lam)
+
+
 def _copies(
     scan: Scan, truth: np.ndarray, count: int, settings: FitSettings, rng: np.random.Generator
 ) -> Iterator[Example]:
-    fit, classes = settings.require_fit(), len(settings.classes)
-    channels = np.array([scan.channels[name] for name in settings.channels])
+    names = [name for name in settings.channels if name in scan.channels]
+    channels = np.array([scan.channels[name] for name in names])
     original = Labelled(channels, truth, scan.brain, scan.spacing)
     for _ in range(count):
         copy = augment(original, _alike_classes(settings), rng)
-        by_name = dict(zip(settings.channels, copy.channels, strict=True))
+        by_name = dict(zip(names, copy.channels, strict=True))
         copied_scan = scan_of(by_name, copy.mask, copy.spacing)
-        copied_image = image_of(copied_scan, settings.channels, fit.recipe, settings.outline_lam)
-        yield example_of(copied_image, copy.labels, classes, rng)
+        copied_image = image_in_fit(copied_scan, names, settings)
+        yield example_of(copied_image, copy.labels, len(settings.classes), rng)
 
 
 def _alike_classes(settings: FitSettings) -> list[tuple[int, int]]:

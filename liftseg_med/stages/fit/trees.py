@@ -1,16 +1,22 @@
 """Fitting the trees of a fit: once without each fold, and once on all patients."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from statistics import fmean
+from typing import Self
 
+from liftseg_med.errors import UsageError
+from liftseg_med.learner.examples import Example
 from liftseg_med.learner.training import Fitted, WeightedExample, first_guess_dice, fit_cascade
 from liftseg_med.output.fit_folder import ALL, FitFolder
 from liftseg_med.output.manifest import Manifest
-from liftseg_med.output.model_file import write_cascade
+from liftseg_med.output.model_file import write_cascades
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.records.fit_records import ExamplesRecord, TreesRecord
 from liftseg_med.settings.regions import nested_lesions
+from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.fit.example_file import read_example
 from liftseg_med.trees.folds import folds_of
 
@@ -19,34 +25,76 @@ COPY_WEIGHT = 0.25
 
 
 def write_trees(outdir: Path, manifest: Manifest, fold: str) -> None:
-    """`fold` is the number of the one to leave out, or ALL."""
-    fit_folder = FitFolder(outdir)
+    """For all channels and for each subset. `fold` is the number of the one to leave out, or ALL.
+
+    A patient teaches each subset whose channels they have.
+    """
+    fit_folder, settings = FitFolder(outdir), manifest.settings
     folds = fit_folder.read_folds()
     left_out = [] if fold == ALL else folds_of(folds.subjects, folds.count)[int(fold)]
-    groups = [
-        [example for patient_id in subject for example in _examples(outdir, patient_id)]
-        for subject in folds.subjects
-        if subject not in left_out
-    ]
-    fitted = fit_cascade(groups)
+    taught_by = [subject for subject in folds.subjects if subject not in left_out]
+    patients = {id_: _Patient.of(outdir, id_, settings.channels) for id_ in manifest.patients}
 
-    gains = {}
-    if len(groups) > 1:
-        regions = nested_lesions(manifest.settings)
-        held_out = [id_ for id_ in manifest.patients if any(id_ in one for one in left_out)]
-        gains = {id_: _gain(fitted, _examples(outdir, id_)[0], regions) for id_ in held_out}
-    write_cascade(fit_folder.trees(fold), fitted.cascade)
+    cascades, gains = {}, {}
+    for channels in _subsets(settings, patients.values()):
+        groups = [
+            [example for id_ in subject for example in patients[id_].examples_of(channels)]
+            for subject in taught_by
+        ]
+        groups = [group for group in groups if group]
+        if not groups:
+            raise UsageError(
+                f"Too few persons have all of {', '.join(channels)} to cross-validate a model. "
+                "Add some who do, or leave out a channel."
+            )
+        fitted = fit_cascade(groups)
+        cascades[tuple(channels)] = fitted.cascade
+        if channels == settings.channels and len(groups) > 1:
+            regions = nested_lesions(settings)
+            gains = {
+                id_: _gain(fitted, patient.examples_of(channels)[0], regions)
+                for id_, patient in patients.items()
+                if patient.channels == channels and any(id_ in subject for subject in left_out)
+            }
+    write_cascades(fit_folder.trees(fold), cascades)
     fit_folder.write_record(f"trees_{fold}", TreesRecord(gains=gains))
 
 
-def _examples(outdir: Path, patient_id: str) -> list[WeightedExample]:
-    """The patient as they are, and then each copy."""
-    folder = PatientFolder.of(outdir, patient_id)
-    count = folder.read_record("examples", ExamplesRecord).examples
-    return [
-        WeightedExample(partial(read_example, folder.examples, n), COPY_WEIGHT if n else 1)
-        for n in range(count)
-    ]
+@dataclass(frozen=True)
+class _Patient:
+    path: Path  # of their examples
+    count: int
+    channels: list[str]
+
+    @classmethod
+    def of(cls, outdir: Path, patient_id: str, channels: list[str]) -> Self:
+        folder = PatientFolder.of(outdir, patient_id)
+        record = folder.read_record("examples", ExamplesRecord)
+        return cls(folder.examples, record.examples, record.own_channels(channels))
+
+    def examples_of(self, channels: list[str]) -> list[WeightedExample]:
+        """The patient as they are, and then each copy. None if they lack one of the channels."""
+        if not set(channels) <= set(self.channels):
+            return []
+        return [
+            WeightedExample(partial(self._load, number, channels), COPY_WEIGHT if number else 1)
+            for number in range(self.count)
+        ]
+
+    def _load(self, number: int, channels: list[str]) -> Example:
+        example = read_example(self.path, number)
+        if channels == self.channels:
+            return example
+        return example.of_channels([self.channels.index(name) for name in channels])
+
+
+def _subsets(settings: Settings, patients: Iterable[_Patient]) -> list[list[str]]:
+    """All channels, those that are asked for and those that the patients have, the most first."""
+    channels = settings.channels
+    wanted = [channels, *settings.require_fit().subsets, *(one.channels for one in patients)]
+    indices = {tuple(sorted(set(map(channels.index, subset)))) for subset in wanted}
+    in_order = sorted(indices, key=lambda subset: (-len(subset), subset))
+    return [[channels[index] for index in subset] for subset in in_order]
 
 
 def _gain(fitted: Fitted, source: WeightedExample, regions: list[tuple[int, ...]]) -> float:

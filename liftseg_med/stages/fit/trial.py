@@ -1,95 +1,126 @@
 """In a fit: predict a patient by trees that have not seen them, and score each possible setting."""
 
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from liftseg_med.evaluation.lesionwise import TrueLesions, parts_of
 from liftseg_med.learner.candidates import LEAST_WEIGHTS, candidate_weights, feature_maps
-from liftseg_med.learner.cascade import predict
+from liftseg_med.learner.cascade import Cascade, predict
 from liftseg_med.learner.confidence import confidence
 from liftseg_med.lifting.features import Features
-from liftseg_med.lifting.fitted import image_of
+from liftseg_med.lifting.scan import Scan
 from liftseg_med.masks.truth import TrainingLabels, truth_to_learn
 from liftseg_med.morphology import dice
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
-from liftseg_med.output.model_file import read_cascade
+from liftseg_med.output.model_file import read_cascades
 from liftseg_med.output.placements import read_placements
-from liftseg_med.records.fit_records import SolverChoice, TrialRecord
+from liftseg_med.records.fit_records import SolverChoice, SubsetTrial, TrialRecord
 from liftseg_med.settings.regions import nested_lesions
 from liftseg_med.settings.schema import FitSettings
+from liftseg_med.stages.fit.examples import image_in_fit
 from liftseg_med.stages.patient.job import Job
 from liftseg_med.stages.patient.lift import read_scan, restack, stack_maps
 from liftseg_med.stages.patient.solve import solve
-from liftseg_med.volume import Grid, bounding_box, uncrop
+from liftseg_med.volume import Box, Grid, bounding_box, uncrop
 
 
 def run(job: Job) -> TrialRecord:
-    """Write the probabilities. They are made before the truth is read."""
+    """Try each subset that the patient has, and write the probabilities of their own channels."""
     folder = job.folder
     settings = FitSettings.model_validate(job.request.settings)
     fit_folder = FitFolder(folder.outdir)
-    cascade = read_cascade(fit_folder.trees(fit_folder.read_folds().fold_of(job.patient.id)))
-
+    cascades = read_cascades(fit_folder.trees(fit_folder.read_folds().fold_of(job.patient.id)))
     scan, box = read_scan(folder, settings)
-    image = image_of(scan, settings.channels, settings.require_fit().recipe, settings.outline_lam)
-    predicted = predict(cascade, image)
-    own_confidence = confidence(predicted, image.priors)
-    by_class = dict(zip(settings.classes, predicted, strict=True))
-    probabilities = stack_maps(by_class, scan.brain, box, settings)
-    del scan, image, predicted, by_class
-    arrays.write_features(folder.probabilities, probabilities)
+    predictions = [
+        _predict(cascade, scan, list(channels), box, settings)
+        for channels, cascade in cascades.items()
+        if set(channels) <= set(scan.channels)
+    ]
+    del scan
+    own = max(predictions, key=lambda prediction: len(prediction.channels))
+    arrays.write_features(folder.probabilities, own.probabilities)
 
-    grid = arrays.read_grid(folder)
-    record = try_settings(
-        probabilities,
-        truth_to_learn(job.patient.files["truth"], read_placements(folder), settings),
-        grid,
-        settings,
+    # Only now is the truth read.
+    training = truth_to_learn(job.patient.files["truth"], read_placements(folder), settings)
+    return TrialRecord(
+        solvers=_solvers(settings),
+        regions=[list(region) for region in nested_lesions(settings)],
+        least_weights=list(LEAST_WEIGHTS),
+        subsets=_try_settings(predictions, training, arrays.read_grid(folder), settings),
     )
-    return record.model_copy(update={"confidence": own_confidence})
 
 
-def try_settings(
-    probabilities: Features, training: TrainingLabels, grid: Grid, settings: FitSettings
-) -> TrialRecord:
+@dataclass(frozen=True)
+class _Prediction:
+    channels: list[str]
+    probabilities: Features
+    confidences: list[float | None]  # in each region
+
+
+def _predict(
+    cascade: Cascade, scan: Scan, channels: list[str], box: Box, settings: FitSettings
+) -> _Prediction:
+    image = image_in_fit(scan, channels, settings)
+    predicted = predict(cascade, image)
+    # Elsewhere both are 0, which changes no confidence.
+    claimed = predicted.any(axis=0) | image.priors.any(axis=0)
+    of_claimed, priors = predicted[:, claimed], image.priors[:, claimed]
+    confidences = [
+        confidence(of_claimed[np.subtract(region, 1)], priors)
+        for region in nested_lesions(settings)
+    ]
+    by_class = dict(zip(settings.classes, predicted, strict=True))
+    return _Prediction(channels, stack_maps(by_class, scan.brain, box, settings), confidences)
+
+
+def _solvers(settings: FitSettings) -> list[SolverChoice]:
+    fit = settings.require_fit()
+    return [SolverChoice(lam, mode) for mode, lam in product(fit.modes, fit.lams)]
+
+
+def _try_settings(
+    predictions: list[_Prediction], training: TrainingLabels, grid: Grid, settings: FitSettings
+) -> list[SubsetTrial]:
     """Score each setting of the solver, with each threshold for each region's candidates.
 
     A solve for each threshold would take too long. So the solver sees the candidates that pass the
     lowest, and each higher threshold then takes some out of its labels.
     """
-    fit, regions = settings.require_fit(), nested_lesions(settings)
-    solvers = [SolverChoice(lam, mode) for mode, lam in product(fit.modes, fit.lams)]
-    lowest = dict.fromkeys(regions, LEAST_WEIGHTS[0])
+    regions = nested_lesions(settings)
+    trials = []
+    for prediction in predictions:
+        probabilities = prediction.probabilities
+        labels = _labels_by_solver(probabilities, grid, settings)
+        of_interest = np.logical_or.reduce([training.labels, *labels])
+        box = bounding_box(of_interest) if of_interest.any() else probabilities.box
+        truth, is_known = training.labels[box], ~training.is_ignored[box]
+
+        scores = np.zeros((2, len(labels), len(regions), len(LEAST_WEIGHTS)))
+        by_region = candidate_weights(probabilities.maps, regions, grid.spacing)
+        for r, region in enumerate(regions):
+            is_within = np.isin(np.arange(256), region)
+            lesions = TrueLesions.of(is_within[truth], grid.spacing, training.rule)
+            weights = uncrop(by_region[region], probabilities.box, grid.shape)[box]
+            for s, own_labels in enumerate(labels):
+                found = is_within[own_labels[box]] & is_known
+                scores[:, s, r] = np.transpose(_scores_by_threshold(found, weights, lesions))
+        by_dice, by_lesion = scores.round(5).tolist()
+        trials.append(SubsetTrial(prediction.channels, by_dice, by_lesion, prediction.confidences))
+    return trials
+
+
+def _labels_by_solver(
+    probabilities: Features, grid: Grid, settings: FitSettings
+) -> list[np.ndarray]:
+    lowest = dict.fromkeys(nested_lesions(settings), LEAST_WEIGHTS[0])
     maps = feature_maps(probabilities.maps, grid.spacing, lowest)
     features = restack(probabilities, maps, settings)
-
-    truth = training.labels
-    of_interest = truth > 0
-    of_interest[features.box] = True
-    box = bounding_box(of_interest)
-    labels = []
-    for choice in solvers:
-        solver = settings.solver.model_copy(update=vars(choice))
-        solved = solve(features, grid, settings.model_copy(update={"solver": solver}))
-        labels.append(solved.labels[box] * ~training.is_ignored[box])
-
-    scores = np.zeros((2, len(solvers), len(regions), len(LEAST_WEIGHTS)))
-    by_region = candidate_weights(probabilities.maps, regions, grid.spacing)
-    for r, region in enumerate(regions):
-        lesions = TrueLesions.of(np.isin(truth[box], region), grid.spacing, training.rule)
-        weights = uncrop(by_region[region], probabilities.box, grid.shape)[box]
-        for s, own_labels in enumerate(labels):
-            found = np.isin(own_labels, region)
-            scores[:, s, r] = np.transpose(_scores_by_threshold(found, weights, lesions))
-    return TrialRecord(
-        solvers=solvers,
-        regions=[list(region) for region in regions],
-        least_weights=list(LEAST_WEIGHTS),
-        dice=scores[0].round(5).tolist(),
-        lesion_dice=scores[1].round(5).tolist(),
-    )
+    solvers = [settings.solver.model_copy(update=vars(choice)) for choice in _solvers(settings)]
+    each = [settings.model_copy(update={"solver": solver}) for solver in solvers]
+    return [solve(features, grid, own).labels for own in each]
 
 
 def _scores_by_threshold(

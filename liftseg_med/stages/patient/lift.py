@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from liftseg_med.errors import ScanError, suggestion
-from liftseg_med.learner.candidates import feature_maps
 from liftseg_med.lifting import filter_banks, windows
 from liftseg_med.lifting.features import Features
 from liftseg_med.lifting.recipes.by_name import lift_by_recipe
@@ -15,9 +14,9 @@ from liftseg_med.lifting.scan import LiftingLog, Scan
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.records.fit_records import ExamplesRecord
 from liftseg_med.records.stage_records import LiftRecord, PrepareRecord
 from liftseg_med.settings.label_schemes import BACKGROUND
-from liftseg_med.settings.model_description import least_weights
 from liftseg_med.settings.own_lifting import import_lifting
 from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.schema import LiftSettings
@@ -88,7 +87,7 @@ def _lift_scan(scan: Scan, box: Box, settings: LiftSettings) -> Lifted:
     if model:
         from liftseg_med.lifting import fitted  # numba is slow to import
 
-        maps, used_model, expected_dice = fitted.lift(scan, model, settings.outline_lam)
+        maps, used_model, expected_dice, _ = fitted.lift(scan, model, settings.outline_lam)
     else:
         maps = _check_maps(_choose_lifting(settings)(scan), brain, settings)
 
@@ -192,7 +191,10 @@ def run(job: Job) -> LiftRecord:
 
 def _lift_cross_validated(folder: PatientFolder, settings: LiftSettings) -> Lifted:
     """From the probabilities of the patient's trial, with the thresholds that the fit chose."""
+    from liftseg_med.lifting.fitted import maps_of  # numba is slow to import
+
     probabilities = arrays.read_features(folder.probabilities)
-    least = least_weights(FitFolder(folder.outdir).read_choice().thresholds)
-    maps = feature_maps(probabilities.maps, arrays.read_grid(folder).spacing, least)
+    channels = folder.read_record("examples", ExamplesRecord).own_channels(settings.channels)
+    subset = FitFolder(folder.outdir).read_choice().subset_for(channels)
+    maps = maps_of(probabilities.maps, arrays.read_grid(folder).spacing, subset, settings.classes)
     return Lifted(restack(probabilities, maps, settings), LiftRecord())

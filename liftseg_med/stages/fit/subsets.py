@@ -1,0 +1,82 @@
+"""What the trials show of each subset: its thresholds, what it tells, and its calibration."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from liftseg_med.learner.merging import is_told, labels_to_merge
+from liftseg_med.records.fit_records import SolverChoice, SubsetTrial, TrialRecord
+from liftseg_med.settings.label_schemes import BACKGROUND
+from liftseg_med.settings.model_description import Subset, Threshold
+from liftseg_med.settings.regions import regions_of
+from liftseg_med.settings.schema import Settings
+from liftseg_med.stages.fit.calibration import calibrate
+from liftseg_med.stages.fit.choice import as_thresholds, best_thresholds, scores_of
+
+
+@dataclass(frozen=True)
+class _Scored:
+    """One subset at its best thresholds. The mappings are by the id of each patient who has it."""
+
+    trials: dict[str, SubsetTrial]
+    thresholds: list[Threshold]
+    dice: dict[str, np.ndarray]  # of each region
+
+
+def assess_subsets(
+    trials: Mapping[str, TrialRecord],
+    subjects: Sequence[Sequence[str]],
+    solver: SolverChoice,
+    class_ml: Sequence[float],
+    settings: Settings,
+) -> tuple[list[Subset], dict[str, float]]:
+    """All channels and then each subset, best first, and the expected Dice of each patient.
+
+    A patient's is for their own channels, by a calibration on the other subjects.
+    """
+    regions = [tuple(labels) for labels in next(iter(trials.values())).regions]
+    offered = dict.fromkeys(tuple(one.channels) for of in trials.values() for one in of.subsets)
+    scored = {channels: _score(list(channels), trials, solver) for channels in offered}
+    complete, names = scored[tuple(settings.channels)], [BACKGROUND, *settings.classes]
+
+    subsets = []
+    expected: dict[str, float] = {}
+    for channels, own in scored.items():
+        losses = np.mean([dice - own.dice[id_] for id_, dice in complete.dice.items()], axis=0)
+        merged = labels_to_merge(dict(zip(regions, losses.tolist(), strict=True)), class_ml)
+        largest = next(index for index, region in enumerate(regions) if is_told(region, merged))
+        pairs = {
+            id_: (confidence, float(own.dice[id_][largest]))
+            for id_, trial in own.trials.items()
+            if (confidence := trial.confidences[largest]) is not None
+        }
+        calibration, of_each = calibrate(pairs, subjects)
+        expected |= {
+            id_: dice for id_, dice in of_each.items() if trials[id_].subsets[0] is own.trials[id_]
+        }
+        means = dict(zip(regions, np.mean(list(own.dice.values()), axis=0).tolist(), strict=True))
+        told = {labels: round(mean, 3) for labels, mean in means.items() if is_told(labels, merged)}
+        subset = Subset(
+            channels=list(channels),
+            merged={names[old]: names[new] for old, new in sorted(merged.items())},
+            thresholds=own.thresholds,
+            calibration=calibration,
+            dice={
+                region.name: told[tuple(region.labels)]
+                for region in regions_of(settings)
+                if tuple(region.labels) in told
+            },
+        )
+        subsets.append(subset)
+    subsets.sort(key=lambda one: (one.channels != settings.channels, -sum(one.dice.values())))
+    return subsets, expected
+
+
+def _score(channels: list[str], trials: Mapping[str, TrialRecord], solver: SolverChoice) -> _Scored:
+    first = next(iter(trials.values()))
+    own = {id_: one for id_, of in trials.items() for one in of.subsets if one.channels == channels}
+    scores, index = scores_of(list(own.values())), first.solvers.index(solver)
+    best = best_thresholds(scores, index)
+    dice = scores[:, index, np.arange(len(best)), best, 0]
+    return _Scored(own, as_thresholds(best, first), dict(zip(own, dice, strict=True)))
