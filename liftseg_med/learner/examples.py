@@ -81,8 +81,9 @@ def example_of(
     background = image.mask & (labels == 0)
     if is_ignored is not None:
         background &= ~is_ignored
-        for share in shares:
-            share[morphology.downsample(is_ignored, grid.factors) > 0] = np.nan
+        # If only every third slice is labelled, no block is known throughout.
+        known = morphology.downsample(~is_ignored, grid.factors)
+        shares = [share / np.where(known > 0, known, np.nan) for share in shares]
     strata = [(background & ~near, FAR_VOXELS), (background & near, NEAR_VOXELS)]
     strata += [
         (image.mask & (labels == k + 1), FOREGROUND_VOXELS // classes) for k in range(classes)

@@ -1,7 +1,7 @@
-"""Whether a model was fitted on a scan, and whether it was fitted on any like it."""
+"""How far to trust a model on a scan: whether it was fitted on that head, or on any like it."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +10,10 @@ from scipy import ndimage
 from liftseg_med import morphology
 from liftseg_med.learner.coarse_grid import CoarseGrid
 from liftseg_med.learner.inputs import Image
-from liftseg_med.settings.model_description import Traits
+from liftseg_med.lifting.gyri import SAME_HEAD_SHARE, Gyri, likeness
+from liftseg_med.morphology import Spacing
+from liftseg_med.records.stage_records import TRAINING_SCORES
+from liftseg_med.settings.model_description import Description, Subset, Traits, failure_of
 
 # Models store signatures, so nothing that goes into one may change.
 SIGNATURE_BITS = 256
@@ -21,30 +24,76 @@ SAME_SCAN_SHARE = 0.8  # of the bits; those of different patients agree by about
 # How far beyond the range of the fitted scans a scan may lie. The margins are those for 5 scans:
 # fewer show less of their range, and more show more.
 SPACING_FACTOR = 1.6
+FINE_MM = 1  # the learner looks no closer, so all finer voxels are alike to it
 SKEW_MARGIN = 0.3
 CORRELATION_MARGIN = 0.45
 
 
-def traits_of(image: Image) -> Traits:
-    grid = CoarseGrid.of(image)
-    channels = [morphology.downsample(channel, grid.factors) for channel in image.channels]
-    values = np.array([grid.column(channel) for channel in channels], float)
+def check_scan(
+    image: Image, subset: Subset, description: Description, warn: Callable[[str], None]
+) -> bool:
+    """Warn of a scan that the model should not get. Returns whether it was fitted on this head."""
+    traits, poses = describe_scan(image, subset.channels, description.preset.channels)
+    is_known = any(is_same_head(traits, poses, known) for known in description.fitted_on)
+    if is_known:
+        warn(TRAINING_SCORES)
+    narrowed = [known.without(traits.lacks) for known in description.fitted_on]
+    comparable = [known for known in narrowed if known.lacks == traits.lacks]
+    if unlike := differences(traits, comparable, subset.channels):
+        warn(
+            f"this scan is unlike those that the model was fitted on: {'; '.join(unlike)}. Check "
+            "that each channel is what it is called, and look at the labels"
+        )
+    return is_known
+
+
+def warnings_of_model(subset: Subset, description: Description) -> Iterator[str]:
+    """What everyone who uses it with these channels must know."""
+    if failure := failure_of(subset.dice):
+        yield f"the model failed its cross-validation: {failure}. Do not rely on these labels"
+    if description.is_model_labelled:
+        yield (
+            "the model was fitted on liftseg-med's own labels, so its expected Dice is flattered, "
+            "and its accuracy is not known. Score it against independent outlines"
+        )
+
+
+def describe_scan(
+    image: Image, own: list[str], channels: list[str]
+) -> tuple[Traits, list[list[str]]]:
+    """The traits of an image that has its `own` of a model's channels, and each one's poses."""
+    grid, gyri = CoarseGrid.of(image), Gyri(image)
+    coarse = [morphology.downsample(channel, grid.factors) for channel in image.channels]
+    values = np.array([grid.column(channel) for channel in coarse], float)
     dark, bright = np.percentile(values, [5, 95], axis=1)
     skews = (bright + dark) / np.maximum(np.abs(bright) + np.abs(dark), 1e-6)
     correlations = [_correlation(*pair) for pair in combinations(values.clip(-3, 3), 2)]
-    finest, middle, coarsest = sorted(round(size, 2) for size in image.spacing)
-    return Traits(
-        signatures=[_signature(channel, grid) for channel in channels],
-        spacing=(finest, middle, coarsest),
+    traits = Traits(
+        signatures=[_signature(channel, grid) for channel in coarse],
+        spacing=_coarsest([image.spacing]),
         skews=skews.round(2).tolist(),
         correlations=np.round(correlations, 2).tolist(),
+        lacks=[number for number, name in enumerate(channels) if name not in own],
+        gyri=[gyri.signature(channel) for channel in range(len(own))],
     )
+    return traits, [gyri.in_nearby_poses(channel) for channel in range(len(own))]
 
 
-def are_same_scans(one: Traits, other: Traits) -> bool:
-    """Whether any channel shows the same head, however it was stored, scaled or cropped."""
-    one, other = one.without(other.lacks), other.without(one.lacks)
-    pairs = zip(one.signatures, other.signatures, strict=True)
+def with_copies(traits: Traits, spacings: Sequence[Spacing]) -> Traits:
+    """For a scan whose augmented copies had these voxels."""
+    return traits.model_copy(update={"coarsest_copy": _coarsest(spacings) if spacings else None})
+
+
+def is_same_head(scan: Traits, poses: Sequence[Sequence[str]], known: Traits) -> bool:
+    """Whether any channel shows the known head. `poses` are the scan's, from `describe_scan`."""
+    their_gyri = dict(zip(known.channels, known.gyri, strict=False))
+    for channel, own in zip(scan.channels, poses, strict=False):
+        if likeness(own, their_gyri.get(channel)) >= SAME_HEAD_SHARE:
+            return True
+    # The very same scan is told without gyri too, as in a picture or by a model of format 2.
+    pairs = zip(
+        scan.without(known.lacks).signatures, known.without(scan.lacks).signatures, strict=True
+    )
     differing = [(int(a, 16) ^ int(b, 16)).bit_count() for a, b in pairs if int(a, 16)]
     return any(count <= (1 - SAME_SCAN_SHARE) * SIGNATURE_BITS for count in differing)
 
@@ -52,11 +101,12 @@ def are_same_scans(one: Traits, other: Traits) -> bool:
 def differences(scan: Traits, known: Sequence[Traits], channels: Sequence[str]) -> list[str]:
     """In words, each way in which a scan is unlike all the known ones."""
     found = []
-    spacings = np.array([traits.spacing for traits in known])
-    finest, coarsest = spacings.min(axis=0), spacings.max(axis=0)
-    if (scan.spacing > coarsest * SPACING_FACTOR).any() or (
-        scan.spacing < finest / SPACING_FACTOR
-    ).any():
+    spacings = [traits.spacing for traits in known]
+    copies = [traits.coarsest_copy for traits in known if traits.coarsest_copy]
+    finest, coarsest = np.min(spacings, axis=0), np.max(spacings + copies, axis=0)
+    is_coarser = (scan.spacing > np.maximum(coarsest, FINE_MM) * SPACING_FACTOR).any()
+    is_finer = (np.maximum(scan.spacing, FINE_MM) < finest / SPACING_FACTOR).any()
+    if is_coarser or is_finer:
         usual = _as_size(np.median(spacings, axis=0).tolist())
         found.append(f"its voxels are {_as_size(scan.spacing)}, and theirs about {usual}")
 
@@ -70,6 +120,12 @@ def differences(scan: Traits, known: Sequence[Traits], channels: Sequence[str]) 
     if odd:
         found.append(f"the contrast of {' and of '.join(odd)} differs")
     return found
+
+
+def _coarsest(spacings: Sequence[Spacing]) -> tuple[float, float, float]:
+    """Each in rising order, and the largest in each place."""
+    finest, middle, coarsest = np.sort(spacings).max(axis=0).round(2).tolist()
+    return finest, middle, coarsest
 
 
 def _signature(channel: np.ndarray, grid: CoarseGrid) -> str:

@@ -14,15 +14,15 @@ from liftseg_med.learner.coarse_grid import COARSE_MM
 from liftseg_med.learner.confidence import confidence
 from liftseg_med.learner.inputs import Image
 from liftseg_med.learner.merging import merge_maps
-from liftseg_med.lifting.familiarity import are_same_scans, differences, traits_of
+from liftseg_med.lifting.familiarity import check_scan, warnings_of_model
 from liftseg_med.lifting.intensity import Baseline, fit_baseline
 from liftseg_med.lifting.recipes.by_name import lift_by_recipe
 from liftseg_med.lifting.scan import LiftingLog, Scan
 from liftseg_med.lifting.symmetry import find_midline
 from liftseg_med.morphology import Spacing
-from liftseg_med.records.stage_records import TRAINING_SCORES, UsedModel
+from liftseg_med.records.stage_records import UsedModel
 from liftseg_med.settings.label_schemes import BACKGROUND
-from liftseg_med.settings.model_description import Description, Subset, Traits, least_weights
+from liftseg_med.settings.model_description import Description, Subset, least_weights
 from liftseg_med.settings.recipes import RECIPES
 
 Z_RANGE = (-6, 12)
@@ -61,25 +61,19 @@ def lift(scan: Scan, model: Model, outline_lam: float) -> ModelMaps:
     recipe = description.recipe if subset.channels == preset.channels else None
     image = image_of(scan, subset.channels, recipe, outline_lam)
 
-    traits = traits_among(image, subset.channels, preset.channels)
-    is_known = any(are_same_scans(traits, known) for known in description.fitted_on)
-    if is_known:
-        scan.warn(TRAINING_SCORES)
-    narrowed = [known.without(traits.lacks) for known in description.fitted_on]
-    comparable = [known for known in narrowed if known.lacks == traits.lacks]
-    unlike = differences(traits, comparable, subset.channels)
-    if unlike:
-        scan.warn(
-            f"this scan is unlike those that the model was fitted on: {'; '.join(unlike)}. Check "
-            "that each channel is what it is called, and look at the labels"
-        )
+    is_known = check_scan(image, subset, description, scan.warn)
+    for warning in warnings_of_model(subset, description):
+        scan.warn(warning)
 
     probabilities = predict(model.cascades[tuple(subset.channels)], image)
     told = probabilities[_largest_told(subset, preset.classes)] if subset.merged else probabilities
     own_confidence = confidence(told, image.priors)
     del image, told
     maps = maps_of(probabilities, scan.spacing, subset, preset.classes)
-    used, calibration = UsedModel(model.sha256, len(narrowed), is_known), subset.calibration
+    used, calibration = (
+        UsedModel(model.sha256, len(description.fitted_on), is_known),
+        subset.calibration,
+    )
     expected = (
         calibration.dice(own_confidence) if calibration and own_confidence and maps.any() else None
     )
@@ -100,12 +94,6 @@ def _largest_told(subset: Subset, classes: list[str]) -> list[int]:
     """The indices of that region's classes. The thresholds list the regions, the largest first."""
     regions = ([label - 1 for label in threshold.labels] for threshold in subset.thresholds)
     return next(region for region in regions if subset.tells([classes[k] for k in region]))
-
-
-def traits_among(image: Image, own: list[str], channels: list[str]) -> Traits:
-    """Of an image that has only its `own` of a model's channels."""
-    lacks = [number for number, name in enumerate(channels) if name not in own]
-    return traits_of(image).model_copy(update={"lacks": lacks})
 
 
 def image_of(scan: Scan, channels: list[str], recipe: str | None, outline_lam: float) -> Image:

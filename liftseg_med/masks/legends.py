@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-from liftseg_med.settings.label_schemes import BACKGROUND, SCHEMES
+from liftseg_med.settings.label_schemes import BACKGROUND, IGNORE, SCHEMES
 from liftseg_med.settings.schema import TruthSettings
 from liftseg_med.settings.sections import LabelScheme
 
@@ -43,7 +43,9 @@ class Legend:
     def agrees_with(self, other: "Legend", values: Iterable[int]) -> bool:
         """Whether both define these values, and each can be the same class under both."""
         return all(
-            set(self.classes.get(value, ())) & set(other.classes.get(value, ())) for value in values
+            set(self.classes.get(value, ())) & set(other.classes.get(value, ()))
+            or self.classes.get(value) == other.classes.get(value) == []
+            for value in values
         )
 
     def __str__(self) -> str:
@@ -79,6 +81,6 @@ def whole_lesion_legend(values: Iterable[int], settings: TruthSettings) -> Legen
 def _legend(
     names: Mapping[int, str], settings: TruthSettings, origin: str, scheme: str | None = None
 ) -> Legend:
-    members = settings.scored_regions()
+    members: dict[str, list[str]] = {IGNORE: []} | settings.scored_regions()
     classes = {value: members.get(name, [name]) for value, name in names.items()}
     return Legend({0: [BACKGROUND]} | classes, origin, scheme)

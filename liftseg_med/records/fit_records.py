@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
+from liftseg_med.records.outline import Outline
 from liftseg_med.records.stage_records import Record, StageRecord
 from liftseg_med.settings.model_description import Subset, Threshold, Traits, best_subset
 
@@ -12,9 +13,23 @@ TrialScores = list[list[list[float]]]
 
 
 class ExamplesRecord(StageRecord):
-    examples: int  # the patient as they are, and each augmented copy
-    class_ml: list[float]  # of the truth, within the brain
+    """Folders of format 4 and before lack the last three.
+
+    Attributes:
+        examples: How many: the patient as they are, and each augmented copy.
+        class_ml: Of the truth, within the brain.
+        traits: What the model keeps of the scan.
+        poses: For each of its channels, the signatures of its gyri in nearby poses.
+        outline: How the truth lies on it.
+        is_model_labelled: Whether the truth is labels of our own.
+    """
+
+    examples: int
+    class_ml: list[float]
     traits: Traits
+    poses: list[list[str]] = []
+    outline: Outline | None = None
+    is_model_labelled: bool = False
 
     def own_channels(self, channels: list[str]) -> list[str]:
         """Those of the fit's channels that the patient has."""
@@ -44,6 +59,7 @@ class TrialRecord(StageRecord):
     regions: list[list[int]]  # the labels of each
     least_weights: list[float]
     subsets: list[SubsetTrial] = []  # each that the patient has the channels of, their own first
+    absent: list[int] = []  # the indices of the regions that their truth lacks
 
 
 class Folds(Record):
@@ -54,12 +70,16 @@ class Folds(Record):
         subjects: The patients' ids. Scans of one person are listed together, and never parted.
         count: Subject i is in fold i mod count, from 0.
         warnings: About the cohort as a whole.
+        doubted: The patients whose truth those name.
+        model_labelled: The patients whose truth is labels of our own.
     """
 
     request: str
     subjects: list[list[str]]
     count: int
     warnings: list[str]
+    doubted: list[str] = []
+    model_labelled: list[str] = []
 
     def fold_of(self, patient_id: str) -> int:
         index = next(i for i, subject in enumerate(self.subjects) if patient_id in subject)
@@ -79,7 +99,7 @@ class TreesRecord(Record):
 
 @dataclass(frozen=True)
 class Tried:
-    """A setting of the solver, and its means over patients and regions at its best thresholds."""
+    """A setting of the solver, and its means at its best thresholds, of regions that are there."""
 
     solver: SolverChoice
     dice: float

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from liftseg_med.records.fit_records import ChoiceRecord
 from liftseg_med.records.rows import Estimate
 from liftseg_med.report.rendering import words
+from liftseg_med.settings.model_description import Subset, failure_of
 
 FEW_PATIENTS = 5  # up to this many, another one is always worth outlining
 WORTHWHILE_GAIN = 0.01  # in Dice, for twice the patients
@@ -14,15 +15,36 @@ AGREEMENTS = {0.85: "closely", 0.7: "well", 0.5: "only roughly", 0: "poorly"}
 
 @dataclass(frozen=True)
 class RegionScores:
-    """Means over the patients. The last three are None for a fit without a recipe."""
+    """Means over the patients who have the region, and what was found in those who do not.
+
+    Attributes:
+        name: As in the metrics table.
+        patients: How many have it.
+        dice: None, like all that follow, if no patient has it.
+        lowest_dice: Of any patient.
+        lesion_dice: Lesion-wise.
+        recipe_dice: None for a fit without a recipe, and so are the next two.
+        recipe_lesion_dice: Lesion-wise.
+        over_recipe: The model's Dice less the recipe's.
+        false_ml: The volume that was found in each patient who does not have it.
+    """
 
     name: str
+    patients: int
     dice: Estimate | None
-    lowest_dice: float
+    lowest_dice: float | None
     lesion_dice: Estimate | None
     recipe_dice: Estimate | None
     recipe_lesion_dice: Estimate | None
-    over_recipe: Estimate | None  # the model's Dice less the recipe's
+    over_recipe: Estimate | None
+    false_ml: list[float]
+
+    @property
+    def false_findings(self) -> str:
+        """As in "1 of 3 (up to 2.5 ml)". Empty if all patients have the region."""
+        wrong = [ml for ml in self.false_ml if ml]
+        largest = f" ({'up to ' * (len(wrong) > 1)}{max(wrong):.1f} ml)" if wrong else ""
+        return f"{len(wrong)} of {len(self.false_ml)}{largest}" if self.false_ml else ""
 
 
 @dataclass(frozen=True)
@@ -31,23 +53,25 @@ class FitSummary:
 
     Attributes:
         patients: How many the model was fitted on.
+        persons: How many persons those are.
         folds: How many parts they were split into.
         regions: Each class and region of the lesion, the largest first.
         gain: In the first guess's Dice, from half of the patients to all of them.
         choice: The settings that were chosen.
         warnings: About the cohort as a whole.
         estimate_error: Of the expected Dice in the mean, each patient's calibrated on the others.
-        is_model_labelled: Whether the truth is labels that were accepted in review.
+        model_labelled: For how many patients the truth is labels of our own.
     """
 
     patients: int
+    persons: int
     folds: int
     regions: list[RegionScores]
     gain: Estimate | None
     choice: ChoiceRecord
     warnings: list[str]
     estimate_error: float | None = None
-    is_model_labelled: bool = False
+    model_labelled: int = 0
 
 
 def verdict(summary: FitSummary) -> dict[str, str]:
@@ -56,12 +80,23 @@ def verdict(summary: FitSummary) -> dict[str, str]:
     answers = {}
     if main.dice:
         answers["How good is it?"] = _quality(main, main.dice)
-        if summary.is_model_labelled:
-            answers["Is that its accuracy?"] = (
-                "No, so do not publish it as such. Its truth is automatic labels that you accepted "
-                "or corrected, which a model repeats easily. Its expected Dice is flattered alike."
-            )
-        answers["How sure is that?"] = _certainty(summary.patients, main.dice)
+    if any(region.false_ml for region in summary.regions):
+        answers["Does it find what is not there?"] = _false_findings(summary.regions)
+    if summary.choice.subsets and (failure := failure_of(summary.choice.subsets[0].dice)):
+        answers["Can it be used?"] = (
+            f"Not as it is: {failure}, and every run with it will say so. Check the outlines, and "
+            "that the channels show the lesion, or outline more patients."
+        )
+    if summary.model_labelled:
+        answers["Is that its accuracy?"] = (
+            f"No, so do not publish it as such. For {summary.model_labelled} of {summary.patients} "
+            "patients its truth is automatic labels, as they were or corrected, which a model "
+            "repeats easily. Its expected Dice is flattered alike."
+        )
+    if main.dice:
+        answers["How sure is that?"] = _certainty(min(summary.persons, main.patients), main.dice)
+    if len(summary.choice.subsets) > 1:
+        answers["And with fewer channels?"] = " ".join(map(_of_subset, summary.choice.subsets[1:]))
     if main.over_recipe:
         answers["Is it better than the recipe?"] = _against_recipe(summary.regions)
     if summary.estimate_error is not None:
@@ -69,17 +104,32 @@ def verdict(summary: FitSummary) -> dict[str, str]:
             "It estimates its own Dice for each patient, without the truth. Here that was off by "
             f"{summary.estimate_error:.2f} in the mean."
         )
-    answers["Would more patients help?"] = _more_patients(summary.patients, summary.gain)
+    answers["Would more patients help?"] = _more_patients(summary.persons, summary.gain)
     return answers
 
 
 def _quality(region: RegionScores, dice: Estimate) -> str:
     how = next(word for least, word in AGREEMENTS.items() if dice.mean >= least)
+    who = f" over the {region.patients} who have it" if region.false_ml else ""
     return (
         f"On patients that it had not seen, its outlines of {words(region.name)} agree {how} with "
-        f"yours: a mean Dice of {dice.mean:.2f}, where 1 is perfect. The worst patient has "
+        f"yours: a mean Dice of {dice.mean:.2f}{who}, where 1 is perfect. The worst patient has "
         f"{region.lowest_dice:.2f}."
     )
+
+
+def _false_findings(regions: list[RegionScores]) -> str:
+    each = [f"{words(one.name)} in {one.false_findings}" for one in regions if one.false_ml]
+    return f"Among the patients who do not have it, it found {', and '.join(each)}."
+
+
+def _of_subset(subset: Subset) -> str:
+    """With the region that has the best Dice. The report's table has them all."""
+    channels = " and ".join(subset.channels)
+    if not subset.dice:
+        return f"With {channels} it tells only the lesion as a whole."
+    name = max(subset.dice, key=subset.dice.__getitem__)
+    return f"With {channels}, {words(name)} has {subset.dice[name]:.2f}."
 
 
 def _certainty(patients: int, dice: Estimate) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 BACKGROUND = "background"
+IGNORE = "ignore"  # nnU-Net's name for voxels that nobody has labelled
 
 
 class LesionRule(NamedTuple):

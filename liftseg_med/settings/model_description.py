@@ -23,6 +23,9 @@ MODEL_FORMAT = 3
 DESCRIPTION = "model.json"
 DIGEST = "sha256"  # the key under which it has a digest of the whole model, from format 3 on
 MOST_BYTES = 200_000_000  # unpacked; a model of ours has a few million
+# A model has failed if all its regions are under the first, or any is under the second.
+POOR_DICE = 0.5
+USELESS_DICE = 0.2
 
 
 class ModelPreset(Section):
@@ -58,6 +61,9 @@ class Traits(Section):
         skews: For each channel, how lopsided its histogram is, from −1 to 1.
         correlations: Of each pair of channels.
         lacks: The indices of the model's channels that the scan lacks, and the lists leave out.
+        gyri: For each channel, 1024 bits that are much the same for the same head in any pose.
+            None where there is too little brain. Formats 1 and 2 have none.
+        coarsest_copy: As `spacing`, the largest sizes among the scan's augmented copies.
     """
 
     signatures: list[Annotated[str, Field(pattern="^[0-9a-f]{64}$")]]
@@ -65,13 +71,20 @@ class Traits(Section):
     skews: list[Number]
     correlations: list[Number]
     lacks: list[int] = []
+    gyri: list[Annotated[str, Field(pattern="^[0-9a-f]{256}$")] | None] = []
+    coarsest_copy: tuple[Number, Number, Number] | None = None
+
+    @property
+    def channels(self) -> list[int]:
+        """The indices of those that the scan has."""
+        return [n for n in range(len(self.signatures) + len(self.lacks)) if n not in self.lacks]
 
     def without(self, lacks: Collection[int]) -> Self:
         """As if the scan lacked these channels too."""
-        own = [n for n in range(len(self.signatures) + len(self.lacks)) if n not in self.lacks]
-        stays = [n not in lacks for n in own]
+        stays = [n not in lacks for n in self.channels]
         narrowed = {
             "signatures": list(compress(self.signatures, stays)),
+            "gyri": list(compress(self.gyri, stays)),
             "skews": list(compress(self.skews, stays)),
             "correlations": list(compress(self.correlations, map(all, combinations(stays, 2)))),
             "lacks": sorted({*self.lacks, *lacks}),
@@ -98,7 +111,8 @@ class Subset(Section):
             background.
         thresholds: For the candidates of each region.
         calibration: None if cross-validation found no lesion.
-        dice: The cross-validated mean of each class and region that they tell.
+        dice: Of each class and region that they tell: the cross-validated mean over the patients
+            who have it.
     """
 
     channels: list[Name] = Field(min_length=1)
@@ -113,7 +127,10 @@ class Subset(Section):
 
 
 class Description(Section):
-    """`thresholds` and `calibration` are for all channels, and `subsets` for fewer, best first."""
+    """`thresholds`, `calibration` and `dice` are for all channels, and `subsets` for fewer.
+
+    The best subset comes first. `is_model_labelled` says that its truth was labels of our own.
+    """
 
     format_version: int
     liftseg_med: str = Field(max_length=40)
@@ -123,11 +140,16 @@ class Description(Section):
     fitted_on: list[Traits] = Field(min_length=1)
     calibration: Calibration | None = None  # format 1 has none
     subsets: list[Subset] = Field(default=[], max_length=1000)  # formats 1 and 2 have none
+    dice: dict[Name, Number] = {}  # nor these
+    is_model_labelled: bool = False
 
     def offered(self) -> list[Subset]:
         """All channels, and then each subset."""
         complete = Subset(
-            channels=self.preset.channels, thresholds=self.thresholds, calibration=self.calibration
+            channels=self.preset.channels,
+            thresholds=self.thresholds,
+            calibration=self.calibration,
+            dice=self.dice,
         )
         return [complete, *self.subsets]
 
@@ -161,6 +183,17 @@ class Description(Section):
 def tells(merged: Mapping[str, str], classes: Collection[str]) -> bool:
     """Whether the union of these classes is known, of labels in which some classes are merged."""
     return all((name in classes) == (other in classes) for name, other in merged.items())
+
+
+def failure_of(dice: Mapping[str, float]) -> str | None:
+    """In words, if the cross-validated Dice of these regions make a model useless."""
+    is_all_poor = max(dice.values(), default=1) < POOR_DICE
+    failed = [
+        f"{mean:.2f} for {name.replace('_', ' ')}"
+        for name, mean in dice.items()
+        if is_all_poor or mean < USELESS_DICE
+    ]
+    return f"its mean Dice was {', '.join(failed)}" if failed else None
 
 
 def best_subset(offered: list[Subset], channels: Collection[str]) -> Subset | None:

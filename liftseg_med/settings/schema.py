@@ -11,7 +11,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from liftseg_med.errors import suggestion
-from liftseg_med.settings.label_schemes import BACKGROUND, SCHEMES, LesionRule
+from liftseg_med.settings.label_schemes import BACKGROUND, IGNORE, SCHEMES, LesionRule
 from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.sections import (
     Assignment,
@@ -89,8 +89,8 @@ class TruthSettings(_Classes):
     regions: dict[Name, list[Name]] = {}
     """More rows for the metrics table, each a union of classes; `background` is label 0."""
     truth_labels: LabelScheme | None = None
-    """A label scheme, or a mapping from the truth's values to classes. By default what the truth's
-    file or dataset tells, else `default_truth_labels`."""
+    """A label scheme, or a mapping from the truth's values to classes or `ignore`. By default what
+    the truth's file or dataset tells, else `default_truth_labels`."""
     default_truth_labels: LabelScheme | None = None
     """A preset's scheme where nothing else names one. Without it, truth has the labels' values."""
     truth_channel: Name | None = None
@@ -183,7 +183,11 @@ class Settings(ScoreSettings, BaselineSettings, FitSettings, PrepareSettings):
             _require_known(setting, [scheme], SCHEMES)
             scheme = SCHEMES[scheme].classes
         if scheme:
-            _require_known(setting, scheme.values(), [BACKGROUND, *self.classes, *self.regions])
+            meanings = [BACKGROUND, *self.classes, *self.regions]
+            is_truth = not setting.startswith("method_labels")
+            _require_known(setting, scheme.values(), meanings + [IGNORE] * is_truth)
+            if scheme.get(0, BACKGROUND) not in (BACKGROUND, IGNORE):
+                raise ValueError(f"{setting}: the value 0 can only be {BACKGROUND} or {IGNORE}")
 
     def _check_lifting(self) -> None:
         if (self.lifting == "fitted") != bool(self.model or self.fit):

@@ -22,7 +22,7 @@ def _as_text(value: Any) -> Any:
 Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
 Number = Annotated[float, BeforeValidator(_refuse_booleans)]
 Count = Annotated[int, BeforeValidator(_refuse_booleans)]
-LabelScheme = str | dict[Annotated[int, Field(ge=1, le=65535)], Name]
+LabelScheme = str | dict[Annotated[int, Field(ge=0, le=65535)], Name]
 Entities = dict[str, Annotated[str | None, BeforeValidator(_as_text)]]  # None: it must be absent
 
 
@@ -134,6 +134,8 @@ class Fit(Section):
     subsets: list[Annotated[list[Name], Field(min_length=1)]] = []
     """Prepare the model for patients who have only these channels, as in `[[flair], [t1c, t2]]`.
     It is always prepared for those that its own patients have."""
+    check_outlines: bool = True
+    """Stop at a truth that cannot be right, before it is learned. `false` only warns of it."""
     folds: Count = Field(default=4, ge=2, le=50)
     """The parts that cross-validation splits the patients into, if there are so many."""
     lams: list[Annotated[Number, Field(ge=0)]] = Field(default=[0.03, 0.1, 0.3], min_length=1)

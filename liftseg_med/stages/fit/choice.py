@@ -8,10 +8,13 @@ from liftseg_med.records.fit_records import ChoiceRecord, SubsetTrial, TrialReco
 from liftseg_med.settings.model_description import Threshold
 
 NEGLIGIBLE = 0.001  # in Dice
+# Where a region is absent, the score is 1 or, for a false finding, 0. Such patients together count
+# at most this much beside those who have it, or finding nothing would be the best setting.
+MOST_WEIGHT_OF_ABSENT = 0.25
 
 
 def choose(trials: list[TrialRecord]) -> ChoiceRecord:
-    """The settings with the best mean of Dice and lesion-wise Dice, over patients and regions.
+    """The settings with the best mean of Dice and lesion-wise Dice, and the fewest false findings.
 
     Each patient counts with their own channels.
     """
@@ -19,22 +22,37 @@ def choose(trials: list[TrialRecord]) -> ChoiceRecord:
     first = trials[0]
     regions = np.arange(len(first.regions))
 
+    is_present = presence_of(trials)
+
+    def best(patients: np.ndarray, solvers: slice) -> tuple[int, np.ndarray]:
+        return _best(scores[patients, solvers], is_present[patients])
+
+    def mean(chosen: np.ndarray) -> list[float]:
+        """From (patients, regions, 2), over the regions that are there."""
+        return chosen[is_present].mean(axis=0).tolist()
+
+    patients = np.arange(len(trials))
     tried = []
     for index, solver in enumerate(first.solvers):
-        _, best = _best(scores[:, [index]])
-        tried.append(Tried(solver, *scores[:, index, regions, best].mean(axis=(0, 1)).tolist()))
+        _, own = best(patients, slice(index, index + 1))
+        tried.append(Tried(solver, *mean(scores[:, index, regions, own])))
 
-    index, thresholds = _best(scores)
+    index, thresholds = best(patients, slice(None))
     by_the_others = []
-    for patient in range(len(trials)):
-        their_index, their_thresholds = _best(np.delete(scores, patient, axis=0))
-        by_the_others.append(scores[patient, their_index, regions, their_thresholds, 0].mean())
+    for patient in patients:
+        their_index, their_thresholds = best(np.delete(patients, patient), slice(None))
+        by_the_others.append(scores[patient, their_index, regions, their_thresholds])
     return ChoiceRecord(
         solver=first.solvers[index],
         thresholds=as_thresholds(thresholds, first),
         tried=tried,
-        optimism=tried[index].dice - float(np.mean(by_the_others)),
+        optimism=tried[index].dice - mean(np.array(by_the_others))[0],
     )
+
+
+def presence_of(trials: Sequence[TrialRecord]) -> np.ndarray:
+    """Shaped (patients, regions): whether the truth has it."""
+    return np.array([[n not in one.absent for n in range(len(one.regions))] for one in trials])
 
 
 def scores_of(trials: Sequence[SubsetTrial]) -> np.ndarray:
@@ -42,9 +60,10 @@ def scores_of(trials: Sequence[SubsetTrial]) -> np.ndarray:
     return np.array([np.stack([trial.dice, trial.lesion_dice], axis=-1) for trial in trials])
 
 
-def best_thresholds(scores: np.ndarray, solver: int) -> np.ndarray:
+def best_thresholds(scores: np.ndarray, is_present: np.ndarray, solver: int) -> np.ndarray:
     """The index of each region's, for the solver's setting of this index."""
-    return np.array([_highest_as_good(of_region) for of_region in scores[:, solver].swapaxes(0, 1)])
+    by_region = _weighted(scores, is_present)[:, solver].swapaxes(0, 1)
+    return np.array([_highest_as_good(of_region) for of_region in by_region])
 
 
 def as_thresholds(indices: np.ndarray, trial: TrialRecord) -> list[Threshold]:
@@ -54,11 +73,19 @@ def as_thresholds(indices: np.ndarray, trial: TrialRecord) -> list[Threshold]:
     ]
 
 
-def _best(scores: np.ndarray) -> tuple[int, np.ndarray]:
+def _best(scores: np.ndarray, is_present: np.ndarray) -> tuple[int, np.ndarray]:
     """The best solver, and its thresholds."""
-    means = scores.mean(axis=(0, -1))
+    means = _weighted(scores, is_present).mean(axis=(0, -1))
     solver = int(means.max(axis=2).sum(axis=1).argmax())
-    return solver, best_thresholds(scores, solver)
+    return solver, best_thresholds(scores, is_present, solver)
+
+
+def _weighted(scores: np.ndarray, is_present: np.ndarray) -> np.ndarray:
+    """Each score times its weight. A region's weights have the mean 1."""
+    present, absent = is_present.sum(axis=0), (~is_present).sum(axis=0)
+    of_absent = (MOST_WEIGHT_OF_ABSENT * present.clip(min=1) / absent.clip(min=1)).clip(max=1)
+    weights = np.where(is_present, 1, of_absent)
+    return scores * (weights / weights.mean(axis=0))[:, None, :, None, None]
 
 
 def _highest_as_good(scores: np.ndarray) -> int:

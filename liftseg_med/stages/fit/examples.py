@@ -1,6 +1,6 @@
 """The first stage of a fit: what the learner needs of a patient, and of altered copies of them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, permutations
 
 import numpy as np
@@ -9,9 +9,12 @@ from liftseg_med.io.images.image import write_image
 from liftseg_med.learner.augmentation import Labelled, augment
 from liftseg_med.learner.examples import Example, example_of
 from liftseg_med.learner.inputs import Image
-from liftseg_med.lifting.fitted import image_of, traits_among
+from liftseg_med.lifting.familiarity import describe_scan, with_copies
+from liftseg_med.lifting.fitted import image_of
+from liftseg_med.lifting.outline_measures import measure_outline
 from liftseg_med.lifting.scan import Scan
 from liftseg_med.masks.truth import truth_to_learn
+from liftseg_med.morphology import Spacing
 from liftseg_med.output import arrays
 from liftseg_med.output.placements import read_placements
 from liftseg_med.pipeline import RECIPE_METHOD
@@ -20,6 +23,7 @@ from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.regions import nested_lesions
 from liftseg_med.settings.schema import FitSettings
 from liftseg_med.stages.fit.example_file import write_examples
+from liftseg_med.stages.fit.own_labels import lies_among_our_labels, repeats_the_recipe
 from liftseg_med.stages.patient.job import Job
 from liftseg_med.stages.patient.lift import read_scan, scan_of, stack_maps
 from liftseg_med.stages.patient.solve import solve
@@ -42,18 +46,23 @@ def run(job: Job) -> ExamplesRecord:
 
     channels = [name for name in settings.channels if name in scan.channels]
     image = image_in_fit(scan, channels, settings)
-    traits = traits_among(image, channels, settings.channels)
+    traits, poses = describe_scan(image, channels, settings.channels)
+    outline = measure_outline(image, channels, truth, is_ignored)
     # Seeded by the scan itself, so that neither ids nor their order change the model.
     rng = np.random.default_rng(int(traits.signatures[0], 16))
     own = example_of(image, truth, len(settings.classes), rng, is_ignored)
-    write_examples(folder.examples, chain([own], _copies(scan, truth, copies, settings, rng)))
+    spacings: list[Spacing] = []
+    altered = _copies(scan, truth, copies, settings, rng, spacings.append)
+    write_examples(folder.examples, chain([own], altered))
 
     files = []
+    is_model_labelled = lies_among_our_labels(job.patient.files["truth"].path)
     if fit.recipe and len(image.priors):
         maps = dict(zip(RECIPES[fit.recipe].classes, image.priors, strict=True))
         solved = solve(stack_maps(maps, scan.brain, box, settings), grid, settings)
         write_image(folder.labels(RECIPE_METHOD), solved.labels, grid)
         files.append(folder.relative_name(folder.labels(RECIPE_METHOD)))
+        is_model_labelled |= repeats_the_recipe(training.labels, solved.labels)
 
     voxels = np.bincount(truth.ravel(), minlength=len(settings.classes) + 1)[1:]
     return ExamplesRecord(
@@ -61,7 +70,10 @@ def run(job: Job) -> ExamplesRecord:
         files=files,
         examples=1 + copies,
         class_ml=(voxels * grid.voxel_ml).tolist(),
-        traits=traits,
+        traits=with_copies(traits, spacings),
+        poses=poses,
+        outline=outline,
+        is_model_labelled=is_model_labelled,
     )
 
 
@@ -72,13 +84,19 @@ def image_in_fit(scan: Scan, channels: list[str], settings: FitSettings) -> Imag
 
 
 def _copies(
-    scan: Scan, truth: np.ndarray, count: int, settings: FitSettings, rng: np.random.Generator
+    scan: Scan,
+    truth: np.ndarray,
+    count: int,
+    settings: FitSettings,
+    rng: np.random.Generator,
+    note_spacing: Callable[[Spacing], None],
 ) -> Iterator[Example]:
     names = [name for name in settings.channels if name in scan.channels]
     channels = np.array([scan.channels[name] for name in names])
     original = Labelled(channels, truth, scan.brain, scan.spacing)
     for _ in range(count):
         copy = augment(original, _alike_classes(settings), rng)
+        note_spacing(copy.spacing)
         by_name = dict(zip(names, copy.channels, strict=True))
         copied_scan = scan_of(by_name, copy.mask, copy.spacing)
         copied_image = image_in_fit(copied_scan, names, settings)

@@ -4,65 +4,80 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.cohorts.naming_conventions import subject_of
-from liftseg_med.lifting.familiarity import are_same_scans
 from liftseg_med.output.fit_folder import FitFolder
-from liftseg_med.output.manifest import Manifest
+from liftseg_med.output.manifest import REVIEWED_RESULTS, Manifest
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import fold_count
 from liftseg_med.records.fit_records import ExamplesRecord, Folds
+from liftseg_med.settings.schema import Settings
+from liftseg_med.stages.fit.outlines import Doubt, find_doubts
+from liftseg_med.stages.fit.persons import join_persons
 
 
-def write_folds(outdir: Path, manifest: Manifest, request: str) -> None:
-    """Deal the subjects into folds by falling lesion volume, so that each fold gets all sizes.
+def write_folds(outdir: Path, manifest: Manifest, request: str, persons: Mapping[str, str]) -> None:
+    """Deal the persons into folds, so that each fold gets complete patients and all lesion sizes.
+
+    `persons` has the sheet's column of that name, by id.
 
     Raises:
-        UsageError: If no patient has some class, or fewer than two have a lesion.
+        UsageError: If an outline cannot be right, no patient has some class, or fewer than two
+            persons have a lesion and all channels.
     """
+    settings = manifest.settings
     records = {
         patient_id: PatientFolder.of(outdir, patient_id).read_record("examples", ExamplesRecord)
         for patient_id in manifest.patients
     }
 
-    def rank(patient_id: str) -> tuple[float, list[str]]:
-        return -sum(records[patient_id].class_ml), records[patient_id].traits.signatures
+    def rank(patient_id: str) -> tuple[int, float, list[str]]:
+        record = records[patient_id]
+        return len(record.traits.lacks), -sum(record.class_ml), record.traits.signatures
 
-    subjects = _subjects(
-        {patient_id: records[patient_id] for patient_id in sorted(records, key=rank)}
-    )
+    doubts = _check_outlines(records, settings)
+    ranked = {patient_id: records[patient_id] for patient_id in sorted(records, key=rank)}
+    subjects, of_persons = join_persons(ranked, persons)
+    is_reviewed = manifest.kind == REVIEWED_RESULTS
     folds = Folds(
         request=request,
         subjects=subjects,
-        count=fold_count(manifest.settings, len(manifest.patients)),
-        warnings=_check_classes(subjects, records, manifest.settings.classes)
-        + [
-            f"{' and '.join(subject)} seem to be one person, and were held out together"
-            for subject in subjects
-            if len(subject) > 1
+        count=fold_count(settings, len(manifest.patients)),
+        warnings=[
+            *map(str, doubts),
+            *_check_classes(subjects, records, settings.classes),
+            *of_persons,
+        ],
+        doubted=[id_ for doubt in doubts for id_ in doubt.patients],
+        model_labelled=[
+            id_ for id_, one in records.items() if is_reviewed or one.is_model_labelled
         ],
     )
+    _check_channels(subjects, records, settings.channels)
     FitFolder(outdir).write_record("folds", folds)
 
 
-def _subjects(records: Mapping[str, ExamplesRecord]) -> list[list[str]]:
-    """Join the patients whose ids or scans show them to be one person. The order is kept."""
+def _check_outlines(records: Mapping[str, ExamplesRecord], settings: Settings) -> list[Doubt]:
+    """Returns the doubts that do not stop the fit."""
+    doubts = find_doubts({id_: one.outline for id_, one in records.items() if one.outline})
+    if settings.require_fit().check_outlines and any(doubt.is_certain for doubt in doubts):
+        listed = "".join(f"\n  {doubt}." for doubt in doubts)
+        raise UsageError(
+            f"Nothing was learned, since not every truth can be right:{listed}\nMend these or take "
+            "them out, and run the same command again. If they are right, set "
+            "fit.check_outlines=false."
+        )
+    return doubts
 
-    def are_one(first: str, second: str) -> bool:
-        same_scans = are_same_scans(records[first].traits, records[second].traits)
-        return same_scans or subject_of(first) == subject_of(second)
 
-    subjects: list[list[str]] = []
-    for patient_id in records:
-        own = [one for one in subjects if any(are_one(patient_id, other) for other in one)]
-        if not own:
-            subjects.append([patient_id])
-            continue
-        first, *others = own
-        for other in others:
-            first += other
-            subjects.remove(other)
-        first.append(patient_id)
-    return subjects
+def _check_channels(
+    subjects: list[list[str]], records: Mapping[str, ExamplesRecord], channels: list[str]
+) -> None:
+    complete = {id_ for id_, one in records.items() if any(one.class_ml) and not one.traits.lacks}
+    count = sum(not complete.isdisjoint(subject) for subject in subjects)
+    if count < 2:
+        raise UsageError(
+            f"A fit needs at least two persons with a lesion and all of {', '.join(channels)}, "
+            f"and there {'is one' if count else 'are none'}. Add one, or fit fewer --channels."
+        )
 
 
 def _check_classes(

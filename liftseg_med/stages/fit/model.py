@@ -18,7 +18,8 @@ from liftseg_med.stages.fit.subsets import assess_subsets
 
 def choose_and_write_model(outdir: Path, manifest: Manifest) -> None:
     fit_folder, settings = FitFolder(outdir), manifest.settings
-    subjects = fit_folder.read_folds().subjects
+    folds = fit_folder.read_folds()
+    subjects = folds.subjects
     folders = {id_: PatientFolder.of(outdir, id_) for subject in subjects for id_ in subject}
     examples = [folder.read_record("examples", ExamplesRecord) for folder in folders.values()]
     trials = {id_: folder.read_record("trial", TrialRecord) for id_, folder in folders.items()}
@@ -36,6 +37,8 @@ def choose_and_write_model(outdir: Path, manifest: Manifest) -> None:
         fitted_on=[record.traits for record in examples],
         calibration=complete.calibration,
         subsets=fewer,
+        dice=complete.dice,
+        is_model_labelled=bool(folds.model_labelled),
     )
     write_model(fit_folder.model, description, read_cascades(fit_folder.trees(ALL)))
     fit_folder.outdated_model.unlink(missing_ok=True)

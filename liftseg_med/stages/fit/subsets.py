@@ -12,7 +12,7 @@ from liftseg_med.settings.model_description import Subset, Threshold
 from liftseg_med.settings.regions import regions_of
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.fit.calibration import calibrate
-from liftseg_med.stages.fit.choice import as_thresholds, best_thresholds, scores_of
+from liftseg_med.stages.fit.choice import as_thresholds, best_thresholds, presence_of, scores_of
 
 
 @dataclass(frozen=True)
@@ -43,19 +43,22 @@ def assess_subsets(
     subsets = []
     expected: dict[str, float] = {}
     for channels, own in scored.items():
-        losses = np.mean([dice - own.dice[id_] for id_, dice in complete.dice.items()], axis=0)
+        differences = {id_: dice - own.dice[id_] for id_, dice in complete.dice.items()}
+        losses = _mean_where_present(differences, trials)
         merged = labels_to_merge(dict(zip(regions, losses.tolist(), strict=True)), class_ml)
         largest = next(index for index, region in enumerate(regions) if is_told(region, merged))
         pairs = {
             id_: (confidence, float(own.dice[id_][largest]))
             for id_, trial in own.trials.items()
             if (confidence := trial.confidences[largest]) is not None
+            # Rightly finding nothing says nothing of how good an outline is.
+            if largest not in trials[id_].absent or not own.dice[id_][largest]
         }
         calibration, of_each = calibrate(pairs, subjects)
         expected |= {
             id_: dice for id_, dice in of_each.items() if trials[id_].subsets[0] is own.trials[id_]
         }
-        means = dict(zip(regions, np.mean(list(own.dice.values()), axis=0).tolist(), strict=True))
+        means = dict(zip(regions, _mean_where_present(own.dice, trials).tolist(), strict=True))
         told = {labels: round(mean, 3) for labels, mean in means.items() if is_told(labels, merged)}
         subset = Subset(
             channels=list(channels),
@@ -73,10 +76,18 @@ def assess_subsets(
     return subsets, expected
 
 
+def _mean_where_present(
+    values: Mapping[str, np.ndarray], trials: Mapping[str, TrialRecord]
+) -> np.ndarray:
+    """For each region, over the patients who have it; 0 if none has."""
+    is_present = presence_of([trials[id_] for id_ in values])
+    return np.sum([*values.values()] * is_present, axis=0) / is_present.sum(axis=0).clip(min=1)
+
+
 def _score(channels: list[str], trials: Mapping[str, TrialRecord], solver: SolverChoice) -> _Scored:
     first = next(iter(trials.values()))
     own = {id_: one for id_, of in trials.items() for one in of.subsets if one.channels == channels}
     scores, index = scores_of(list(own.values())), first.solvers.index(solver)
-    best = best_thresholds(scores, index)
+    best = best_thresholds(scores, presence_of([trials[id_] for id_ in own]), index)
     dice = scores[:, index, np.arange(len(best)), best, 0]
     return _Scored(own, as_thresholds(best, first), dict(zip(own, dice, strict=True)))

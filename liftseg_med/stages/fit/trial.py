@@ -45,11 +45,13 @@ def run(job: Job) -> TrialRecord:
 
     # Only now is the truth read.
     training = truth_to_learn(job.patient.files["truth"], read_placements(folder), settings)
+    regions, present = nested_lesions(settings), set(np.unique(training.labels[box]).tolist())
     return TrialRecord(
         solvers=_solvers(settings),
-        regions=[list(region) for region in nested_lesions(settings)],
+        regions=[list(region) for region in regions],
         least_weights=list(LEAST_WEIGHTS),
         subsets=_try_settings(predictions, training, arrays.read_grid(folder), settings),
+        absent=[index for index, region in enumerate(regions) if present.isdisjoint(region)],
     )
 
 
