@@ -72,7 +72,7 @@ def require_for_jobs(scans: Iterable[Path], fits: bool) -> None:
     """Refuse now if jobs on these scans would fail for lack of a library or program."""
     if not _output_of("bash", "-c", "echo bash"):
         raise UsageError(f"Snakemake needs bash, and none on PATH runs. {_remedy('bash')}")
-    if any(map(os.path.isdir, scans)):
+    if any(path.suffix.lower() in (".zip", ".dcm") or os.path.isdir(path) for path in scans):  # noqa: PTH112
         dcm2niix_program()
     if fits:
         require_library("lightgbm")  # which loads the system's OpenMP

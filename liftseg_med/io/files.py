@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -71,16 +70,19 @@ def read_json(path: Path) -> Any:
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def files_below(folder: Path) -> list[Path]:
-    """Those that are not hidden, at any depth, and sorted. It stops at one over MOST_FILES."""
-
-    def walk() -> Iterator[Path]:
-        for parent, folders, names in os.walk(folder):
-            folders[:] = sorted(name for name in folders if not name.startswith("."))
-            paths = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
-            yield from (path for path in paths if path.is_file() or path.is_symlink())
-
-    return list(islice(walk(), MOST_FILES + 1))
+def walk_files(folder: Path) -> Iterator[Path]:
+    """Those that are not hidden, at any depth, and sorted. A linked folder is entered once."""
+    entered = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        real = Path(parent).resolve()
+        if real in entered or real in folder.resolve().parents:
+            folders.clear()
+            continue
+        entered.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        above = Path(parent)
+        paths = (above / name for name in sorted(names) if not name.startswith("."))
+        yield from (path for path in paths if path.is_file() or not path.exists())
 
 
 def read_user_text(path: Path) -> str:

@@ -4,6 +4,7 @@ A role is what an image is used as: a channel such as "t1c", the reference segme
 the brain mask "mask", a user's scribbles, or another tool's "labels_<name>".
 """
 
+import hashlib
 import os
 import re
 from collections.abc import Collection
@@ -22,6 +23,7 @@ LABELS_OF = "labels_"  # followed by the name of a method
 IMAGE_ENDING = re.compile(r"\.(nii(\.gz)?|hdr(\.gz)?|mha|mhd|nrrd|nhdr)$", re.IGNORECASE)
 
 _PATH_WITH_VOLUME = re.compile(r"(?P<path>.+):(?P<volume>[0-9]{1,9})")
+_PATH_WITH_SERIES = re.compile(r"(?P<path>.+)#(?P<series>[0-9][0-9.]{0,127}|~[0-9a-f]{16})")
 _EXTENSION = re.compile(r"\.[a-z]{3,4}(\.gz)?$", re.IGNORECASE)
 
 
@@ -35,12 +37,14 @@ class Source:
         volume: Which volume of a 4D image is meant, counted from 0. None if none was stated.
         image: A nibabel image to read instead of the file. Comparisons ignore it.
         named_in: For a mask, the dataset's description that names its values.
+        series: Which series of a DICOM folder or zip is meant: its number or its `series_key`.
     """
 
     path: Path
     volume: int | None = None
     image: "SpatialImage | None" = field(default=None, repr=False, compare=False)
     named_in: Path | None = None
+    series: str | None = None
 
     @classmethod
     def in_memory(cls, image: "SpatialImage", role: str) -> "Source":
@@ -50,14 +54,31 @@ class Source:
 
     @classmethod
     def parse(cls, text: str, folder: Path = Path()) -> "Source":
-        """Parse ``scan.nii.gz`` or ``series.nii.gz:2``. A relative path starts at ``folder``."""
-        match = _PATH_WITH_VOLUME.fullmatch(text)
-        if match:
-            return cls(folder / match["path"], int(match["volume"]))
-        return cls(folder / text)
+        """Parse ``scan.nii.gz``, ``scan.nii.gz:2`` or ``study#5``.
+
+        A relative path starts at ``folder``. One that exists with its # is that path.
+        """
+        volume = None
+        if match := _PATH_WITH_VOLUME.fullmatch(text):
+            text, volume = match["path"], int(match["volume"])
+        match = _PATH_WITH_SERIES.fullmatch(text)
+        if not match or os.path.lexists(folder / text):
+            return cls(folder / text, volume)
+        name = match["series"]
+        if name.isdigit():
+            name = str(int(name))
+        elif not name.startswith("~"):
+            name = series_key(name)
+        return cls(folder / match["path"], volume, series=name)
 
     def __str__(self) -> str:
-        return str(self.path) if self.volume is None else f"{self.path}:{self.volume}"
+        whole = f"{self.path}#{self.series}" if self.series else str(self.path)
+        return whole if self.volume is None else f"{whole}:{self.volume}"
+
+    @property
+    def name(self) -> str:
+        """The last part of the path, with the series."""
+        return f"{self.path.name}#{self.series}" if self.series else self.path.name
 
     def beside(self, ending: str) -> Path:
         """The path of a sidecar file, such as dwi.bval for dwi.nii.gz. It need not exist."""
@@ -70,7 +91,7 @@ class Source:
     def with_volume_n(self) -> str:
         """How a user selects a volume. A number in it might be taken for the right one."""
         if self.image is None:
-            return f"{self.path.name}:N"
+            return f"{self.name}:N"
         indices = ["N" if length > 1 else "0" for length in self.image.shape[3:]]
         return f"image.slicer[..., {', '.join(indices)}]"
 
@@ -122,6 +143,15 @@ class Cohort:
     @property
     def paths(self) -> list[Path]:
         return [source.path for patient in self.patients for source in patient.files.values()]
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
+
+
+def series_key(uid: str) -> str:
+    """Stands for a series' UID wherever a source is named. A UID leads back to its patient."""
+    return f"~{digest(uid)}"
 
 
 def image_stem(path: Path) -> str:

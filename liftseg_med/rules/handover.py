@@ -34,7 +34,7 @@ class Launch(Record):
 
 def patient_to_json(patient: Patient) -> str:
     files = {
-        role: (source.path, source.volume, source.named_in)
+        role: (source.path, source.volume, source.named_in, source.series)
         for role, source in patient.files.items()
     }
     return json.dumps(vars(patient) | {"files": files}, default=str)
@@ -43,8 +43,10 @@ def patient_to_json(patient: Patient) -> str:
 def patient_from_json(text: str) -> Patient:
     stored = json.loads(text)
     files = {
-        role: Source(Path(path), volume, named_in=Path(named_in) if named_in else None)
-        for role, (path, volume, named_in) in stored["files"].items()
+        role: Source(
+            Path(path), volume, named_in=Path(named_in) if named_in else None, series=series
+        )
+        for role, (path, volume, named_in, series) in stored["files"].items()
     }
     return Patient(**stored | {"files": files})
 

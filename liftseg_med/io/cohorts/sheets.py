@@ -12,6 +12,7 @@ from liftseg_med.errors import UsageError
 from liftseg_med.ids import ListedId, check_ids
 from liftseg_med.io.cohorts.aliases import normalize_title, role_of
 from liftseg_med.io.cohorts.sheet_rows import HEADER_WITHIN, Row, read_rows
+from liftseg_med.io.dicom.members import is_dicom
 from liftseg_med.io.images.bids_names import b_values_path
 from liftseg_med.io.patients import LABELS_OF, OPTIONAL_ROLES, SCRIBBLES, Cohort, Patient, Source
 
@@ -169,4 +170,6 @@ def _check_columns(
 
 def _has_b_values(patient: Patient) -> bool:
     dwi = patient.files.get("dwi")
-    return dwi is not None and os.path.exists(b_values_path(dwi))  # noqa: PTH110 (never raises)
+    if dwi is None:
+        return False
+    return is_dicom(dwi) or os.path.exists(b_values_path(dwi))  # noqa: PTH110 (never raises)

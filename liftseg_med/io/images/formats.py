@@ -197,8 +197,8 @@ def _describe_non_image(start: bytes) -> str:
         return "is a Git LFS pointer, not the image. Run `git lfs pull`"
     if start.startswith((b"/annex/objects", b"../")) and b"annex/objects" in start:
         return "is a git-annex pointer, not the image. Run `datalad get`"
-    if start[128:132] == b"DICM":
-        return "is one DICOM file. Name the folder of its series"
+    if start.startswith(b"PK\x03\x04"):
+        return "is an archive. Unpack it, or if it holds DICOM, end its name in .zip"
     return "is not a NIfTI, MetaImage or NRRD image. Check the path, or convert it"
 
 

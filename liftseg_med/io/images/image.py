@@ -5,7 +5,7 @@ Arrays that go in and come out are in memory order, which `liftseg_med.volume` d
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
@@ -15,6 +15,7 @@ from nibabel import Nifti1Header, Nifti1Image
 from nibabel.spatialimages import HeaderDataError
 
 from liftseg_med.errors import COPY_AGAIN, ScanError
+from liftseg_med.io.dicom.members import is_dicom
 from liftseg_med.io.files import atomic
 from liftseg_med.io.images import geometry
 from liftseg_med.io.images.formats import StoredImage, open_file
@@ -41,7 +42,7 @@ class Image:
     def warnings(self) -> list[str]:
         """Of missing or contradictory geometry. Each names the image."""
         warnings = [*self.stored.warnings, *geometry.orientation_warnings(self.grid.header)]
-        return [f"{self.source.path.name} {warning}" for warning in warnings]
+        return [f"{self.source.name} {warning}" for warning in warnings]
 
     def selected_volume(self) -> int:
         """The index of the volume that the source states, or 0 where there is only one.
@@ -53,7 +54,8 @@ class Image:
         stated = self.source.volume
         if stated is None and count > 1:
             if self.source.image is None:
-                series_needs = "its .bval file beside it"
+                is_series = is_dicom(self.source)
+                series_needs = "its tags for b-values" if is_series else "its .bval file beside it"
             else:
                 series_needs = "to be loaded from a file that has its .bval file beside it"
             raise ScanError(
@@ -131,7 +133,7 @@ def open_image(source: Source | Path) -> Image:
 
     Args:
         source: A NIfTI, MetaImage or NRRD file, or a nibabel image from `Source.in_memory`. Or
-            the folder of a DICOM series, which is converted and so read at once.
+            a DICOM series, which is converted and so read at once.
 
     Raises:
         ScanError: If the image is missing or unreadable, holds no intensities, is too large,
@@ -142,23 +144,13 @@ def open_image(source: Source | Path) -> Image:
     with _as_scan_error(source):
         if source.image is not None:
             stored = open_in_memory(source.image)
-        elif source.path.is_dir():
-            stored = _open_series(source.path)
+        elif is_dicom(source):
+            from liftseg_med.io.dicom.series import open_series  # slow to import
+
+            stored = open_series(source)
         else:
             stored = open_file(source.path)
         return Image(source, stored, geometry.grid_of(stored.header))
-
-
-def _open_series(folder: Path) -> StoredImage:
-    """Convert a DICOM series, and hold it in memory."""
-    from liftseg_med.io.dicom.series import converted_series  # slow to import
-
-    with converted_series(folder) as converted:
-        stored = open_file(converted.nifti)
-        volumes = [stored.read(index) for index in range(stored.volumes)]
-    return replace(
-        stored, read=volumes.__getitem__, files=converted.files, b_values=converted.b_values
-    )
 
 
 def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:

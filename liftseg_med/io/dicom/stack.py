@@ -1,0 +1,319 @@
+"""Where each frame of a series belongs: in which volume, and in which slice of it.
+
+Each place across the stack must hold one frame of each volume. Whatever breaks that rule is either
+no part of the image (a localizer, a phase, a copy) or a reason to refuse the series.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from statistics import median
+
+import numpy as np
+
+from liftseg_med.io.dicom.headers import Frame, Header, Plane
+from liftseg_med.io.dicom.members import damaged
+
+EXPORT_AGAIN = "Export the whole series again"
+
+SAME_PLACE_MM = 0.1
+SAME_ECHO_MS = 1  # GE's echo times vary a little from slice to slice
+SAME_B = 30  # as do some scanners' b-values, in s/mm²
+OTHER_STACK = 0.05  # of a direction cosine, or 3 degrees; within it, a slice is meant for the stack
+MOST_GUIDES = 0.25  # unmarked localizers, as a share of the stack's frames
+# Rounding in the headers, which moves a pixel by no more than the larger of these.
+ROUNDING_MM = 0.3
+ROUNDING_PIXELS = 0.5
+ROUNDING_SLICES = 0.1
+
+Volume = list[Frame]  # in the order of the normal
+PixelDigest = Callable[[Frame], Hashable]
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The volumes of a series. In a series of mosaics, each is one frame.
+
+    Attributes:
+        plane: Of all frames, with an orientation that is free of rounding.
+        volumes: By echo time, and then as they were acquired.
+        warnings: Worded to follow the source's name.
+    """
+
+    plane: Plane
+    volumes: list[Volume]
+    warnings: list[str]
+
+    @property
+    def is_tiled(self) -> bool:
+        return self.volumes[0][0].is_tiled
+
+    @cached_property
+    def affine(self) -> np.ndarray:
+        """From (column, row, slice) to LPS+ mm, were the slices evenly spaced along the normal."""
+        positions = self._positions
+        axes = _axes(self.plane)
+        extent = (positions[-1] - positions[0]) @ axes[:, 2]
+        step = extent / (len(positions) - 1) if extent else self.volumes[0][0].thickness or 1
+        affine = np.eye(4)
+        affine[:3, :3] = axes * [*reversed(self.plane.spacing), step]
+        affine[:3, 3] = positions[0]
+        return affine
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Where each slice's first pixel really is, as (column, row, slice) of `affine`."""
+        return np.linalg.solve(self.affine[:3, :3], (self._positions - self.affine[:3, 3]).T).T
+
+    @property
+    def is_sheared(self) -> bool:
+        shifts_mm = np.abs(self.places[:, :2] * self.plane.spacing[::-1])
+        return bool(shifts_mm.max() > _rounding_mm(self.plane))
+
+    @property
+    def is_uneven(self) -> bool:
+        step = np.linalg.norm(self.affine[:3, 2])
+        offsets = np.abs(self.places[:, 2] - np.arange(len(self.places)))
+        return bool(offsets.max() > max(ROUNDING_SLICES, SAME_PLACE_MM / step))
+
+    @property
+    def b_values(self) -> list[float] | None:
+        """Of each volume. None unless one is diffusion-weighted."""
+        values = [median(frame.b_value or 0 for frame in volume) for volume in self.volumes]
+        return values if any(values) else None
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        return np.array([frame.position for frame in self.volumes[0]])
+
+
+def arrange(headers: Sequence[Header], pixel_digest: PixelDigest | None = None) -> Stack:
+    """Place the frames of one series' files.
+
+    Args:
+        pixel_digest: Tells a frame's pixels. It is asked only where frames share a place, to find
+            those that were sent twice under new UIDs.
+
+    Raises:
+        ValueError: Unless they make whole volumes.
+    """
+    for header in headers:
+        if header.is_damaged:
+            raise damaged(header.member)
+    distinct = _without_copied_files(headers)
+    if len(distinct) < distinct[0].stated_parts:
+        raise ValueError("is a part of an image that is stored in several files. Name their folder")
+
+    plane, frames = _main_stack([frame for header in distinct for frame in header.frames])
+    heights = np.array([frame.position for frame in frames]) @ _axes(plane)[:, 2]
+    places = _levels(heights, SAME_PLACE_MM)
+    _check_gaps(frames, heights, places)
+    volumes = _deal(frames, places, pixel_digest)
+    _check_volumes_coincide(volumes, plane)
+    return Stack(plane, volumes, _signs_of_more(distinct, volumes))
+
+
+def _without_copied_files(headers: Sequence[Header]) -> list[Header]:
+    """The UID alone would not do, since some anonymizers give all images the same."""
+    by_identity: dict[Hashable, Header] = {}
+    for header in headers:
+        frames = tuple(frame[1:] for frame in header.frames)  # all but the file
+        by_identity.setdefault((header.instance or header.member, frames), header)
+    return list(by_identity.values())
+
+
+def _main_stack(frames: list[Frame]) -> tuple[Plane, list[Frame]]:
+    """The frames that make up the image, and their common plane."""
+    placed = [frame for frame in frames if frame.plane]
+    if not placed:
+        raise ValueError(
+            "has no gray-scale image that states its position, orientation and pixel size. Name a "
+            "scan, exported with these tags"
+        )
+    content = min(frame.content for frame in placed)
+    counts = Counter(frame.plane for frame in placed if frame.plane and frame.content == content)
+    commonest = max(counts, key=lambda one: sum(n for p, n in counts.items() if _alike(one, p)))
+    alike = {plane: count for plane, count in counts.items() if _alike(commonest, plane)}
+    others = counts.total() - sum(alike.values())
+    if others > max(MOST_GUIDES * sum(alike.values()), 3) or others >= sum(alike.values()):
+        raise ValueError(
+            "holds images of several orientations or sizes, which make no one volume. Name "
+            "another series, or put the files of one stack in a folder of their own"
+        )
+
+    plane = _median_plane(alike)
+    astray_mm = max(_corner_shift_mm(plane, other) for other in alike)
+    if astray_mm > _rounding_mm(plane):
+        raise ValueError(
+            f"has slices that are not parallel: a corner of one is {astray_mm:.2g} mm out of "
+            "place. Name another series"
+        )
+    return plane, [one for one in placed if one.plane in alike and one.content == content]
+
+
+def _alike(one: Plane, other: Plane) -> bool:
+    cosines = zip(one.orientation, other.orientation, strict=True)
+    sizes = zip(one.spacing, other.spacing, strict=True)
+    return (
+        (one.rows, one.columns) == (other.rows, other.columns)
+        and all(abs(a - b) < OTHER_STACK for a, b in cosines)
+        and all(abs(a / b - 1) < OTHER_STACK for a, b in sizes)
+    )
+
+
+def _median_plane(counts: dict[Plane, int]) -> Plane:
+    """With directions of unit length and at right angles, which rounded ones are not."""
+    values = np.repeat([p.orientation + p.spacing for p in counts], list(counts.values()), axis=0)
+    middle = np.median(values, axis=0)
+    left, stretch, right = np.linalg.svd(middle[:6].reshape(2, 3), full_matrices=False)
+    if np.abs(stretch - 1).max() > OTHER_STACK:
+        raise ValueError(f"states an orientation that cannot be. {EXPORT_AGAIN}")
+    orientation = tuple((left @ right).ravel().tolist())
+    return next(iter(counts))._replace(spacing=tuple(middle[6:].tolist()), orientation=orientation)
+
+
+def _axes(plane: Plane) -> np.ndarray:
+    """As columns: along a row, along a column, and the normal."""
+    along_row, along_column = plane.orientation[:3], plane.orientation[3:]
+    return np.array([along_row, along_column, np.cross(along_row, along_column)]).T
+
+
+def _corner_shift_mm(one: Plane, other: Plane) -> float:
+    def edges(plane: Plane) -> np.ndarray:
+        lengths = np.multiply(plane.spacing[::-1], [plane.columns, plane.rows])
+        return np.reshape(plane.orientation, (2, 3)) * lengths[:, None]
+
+    shifts = edges(one) - edges(other)
+    return float(np.linalg.norm([*shifts, shifts.sum(axis=0)], axis=1).max())
+
+
+def _rounding_mm(plane: Plane) -> float:
+    return max(ROUNDING_MM, ROUNDING_PIXELS * min(plane.spacing))
+
+
+def _levels(values: Sequence[float] | np.ndarray, tolerance: float) -> list[int]:
+    """The rank of each value among the distinct ones. Neighbors within `tolerance` are one."""
+    distinct, indices = np.unique(values, return_inverse=True)
+    ranks = np.cumsum(np.diff(distinct, prepend=distinct[0]) > tolerance)
+    return ranks[indices].tolist()
+
+
+def _check_gaps(frames: list[Frame], heights: np.ndarray, places: list[int]) -> None:
+    """A wider step is a gap unless the slices on its sides are thicker too."""
+    _, first_at = np.unique(places, return_index=True)
+    steps = np.diff(heights[first_at])
+    if len(steps) < 2:
+        return
+    thickness = np.array([frames[index].thickness for index in first_at])
+    covered = (thickness[1:] + thickness[:-1]) / 2 if thickness.all() else np.ones(len(steps))
+    usual = np.quantile(steps / covered, 0.25, method="lower") * covered
+    stated = np.array([frames[index].stated_step for index in first_at[1:]])
+    if thickness.all() and (stated >= covered).all():  # a smaller one may mean the space between
+        usual = np.minimum(usual, stated)
+    missing = np.floor(steps / usual - 0.6).clip(min=0).astype(int)
+    if missing.any():
+        first = int(np.flatnonzero(missing)[0])
+        raise ValueError(
+            f"lacks {_count(missing.sum(), 'slice')}: there is a gap of {steps[first]:.3g} mm "
+            f"after slice {first + 1}, where others are {usual[first]:.3g} mm apart. {EXPORT_AGAIN}"
+        )
+
+
+def _deal(frames: list[Frame], places: list[int], pixel_digest: PixelDigest | None) -> list[Volume]:
+    """Frames are of one volume if they have its echo time and b-value, and its turn among those."""
+    echoes = _levels([frame.echo_ms for frame in frames], SAME_ECHO_MS)
+    weights = _levels([frame.b_value or 0 for frame in frames], SAME_B)
+    slices = max(places) + 1
+    piles: dict[tuple[int, int], list[list[Frame]]] = defaultdict(
+        lambda: [[] for _ in range(slices)]
+    )
+    for frame, echo, weight, place in zip(frames, echoes, weights, places, strict=True):
+        piles[echo, weight][place].append(frame)
+
+    volumes = []
+    for (echo, _), by_place in piles.items():
+        by_place = [sorted(pile, key=lambda frame: frame.order) for pile in by_place]
+        if pixel_digest and max(map(len, by_place)) > 1:
+            by_place = _without_repeats(by_place, pixel_digest)
+        _check_counts(by_place, has_siblings=len(piles) > 1)
+        volumes += [(echo, list(volume)) for volume in zip(*by_place, strict=True)]
+    volumes.sort(key=lambda pair: (pair[0], min(frame.order for frame in pair[1])))
+    return [volume for _, volume in volumes]
+
+
+def _without_repeats(by_place: list[list[Frame]], pixel_digest: PixelDigest) -> list[list[Frame]]:
+    """Blank slices are alike in all volumes, so this holds only if it leaves whole volumes."""
+    if _are_whole(by_place) and len({frame.member for frame in by_place[0]}) == 1:
+        return by_place  # one file does not repeat itself
+    middle = by_place[len(by_place) // 2]
+    if _are_whole(by_place) and len({*map(pixel_digest, middle)}) == len(middle):
+        return by_place
+
+    in_file_order = sorted(chain(*by_place), key=lambda frame: (frame.member, frame.number))
+    digests = {frame: pixel_digest(frame) for frame in in_file_order}
+    distinct = [list({digests[frame]: frame for frame in pile}.values()) for pile in by_place]
+    return distinct if _are_whole(distinct) else by_place
+
+
+def _are_whole(by_place: list[list[Frame]]) -> bool:
+    return len({*map(len, by_place)}) == 1
+
+
+def _check_counts(by_place: list[list[Frame]], has_siblings: bool) -> None:
+    if _are_whole(by_place):
+        return
+    counts = np.array([len(pile) for pile in by_place])
+    if counts.min() == 1 and np.median(counts) == 1:
+        raise ValueError(
+            f"has several images that differ in the place of {_slices(counts > 1)}, and one in "
+            "each other place. Remove those that do not belong"
+        )
+    frame = by_place[counts.argmax()][0]
+    kind = f"b = {frame.b_value:g}" if frame.b_value is not None else f"{frame.echo_ms:g} ms echo"
+    raise ValueError(
+        f"is incomplete: {_count((counts.max() - counts).sum(), 'image')} missing"
+        f"{f' of the {kind} volumes' * has_siblings}, at {_slices(counts < counts.max())}. "
+        f"{EXPORT_AGAIN}"
+    )
+
+
+def _check_volumes_coincide(volumes: list[Volume], plane: Plane) -> None:
+    positions = np.array([[frame.position for frame in volume] for volume in volumes])
+    apart_mm = np.linalg.norm(positions - positions[0], axis=-1).max()
+    mosaics_move = volumes[0][0].is_tiled and len(volumes[0]) > 1
+    if apart_mm > _rounding_mm(plane) or mosaics_move:
+        raise ValueError(
+            "holds volumes that lie in different places. Put the files of one in a folder of their "
+            "own, or convert it with dcm2niix"
+        )
+
+
+def _signs_of_more(headers: list[Header], volumes: list[Volume]) -> list[str]:
+    """A missing end of the stack, or a missing volume, leaves no gap. But counts may tell."""
+    present = sum(len(header.frames) for header in headers)
+    stated = headers[0].stated_images
+    # Where echoes are stored as series of their own, each states the count of all.
+    if not volumes[0][0].is_tiled and stated > present > 1 and stated % present:
+        return [f"has {present} images and states {stated}, so the first or last may be missing"]
+
+    numbers = {header.instance_number for header in headers}
+    skipped = max(numbers) - min(numbers) + 1 - len(numbers)
+    files_a_volume = len({frame.member for frame in volumes[0]})
+    is_numbered = len(numbers) == len(headers)
+    if len(volumes) > 1 and is_numbered and 0 < skipped < len(numbers):
+        lost, rest = divmod(skipped, files_a_volume)
+        if not rest:
+            return [f"has numbers that skip {_count(lost, 'volume')}, which may be missing"]
+    return []
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * int(number != 1)}"
+
+
+def _slices(is_meant: np.ndarray) -> str:
+    numbers = np.flatnonzero(is_meant) + 1
+    listed = ", ".join(map(str, numbers[:5])) + ", ..." * (len(numbers) > 5)
+    return f"slice{'s' * (len(numbers) > 1)} {listed} of {len(is_meant)}"
