@@ -37,6 +37,7 @@ dependencies:
   - pip: # what conda-forge lacks
       - "--only-binary=:all:"
       - connected-components-3d>=3.22
+      - highdicom>=0.28.2; python_version < '3.14'
       - snakemake[reports]>=9.27,<10
       - snakemake-executor-plugin-slurm>=2.8
 variables:

@@ -21,8 +21,10 @@ from liftseg_med.masks.legends import (
 from liftseg_med.masks.reading import Mask
 from liftseg_med.masks.segment_names import (
     IGNORE,
+    by_known_names,
     classes_named,
     is_placeholder,
+    known_name,
     legend_of_segments,
 )
 from liftseg_med.settings.label_schemes import BACKGROUND, SCHEMES, describe_schemes, scheme_suits
@@ -75,7 +77,7 @@ def legend_of_our_labels(mask: Mask, settings: TruthSettings, warn: Warn) -> Leg
     if named:
         return named
     if mask.has_layers:
-        raise ScanError(f"{source} has layers. Name their segments as the preset's classes.")
+        raise ScanError(_unknown_names(mask, list(mask.segments), settings))
     if highest > len(settings.classes):
         raise ScanError(
             f"{source} holds the label {highest}, but the preset has only "
@@ -91,7 +93,8 @@ def legend_of_our_labels(mask: Mask, settings: TruthSettings, warn: Warn) -> Leg
 
 def describe_reading(truth: Image, settings: TruthSettings) -> str:
     """How `legend_of_truth` will read a truth, as far as names tell without its values."""
-    names = [segment.name for segment in truth.stored.segments or ()] or names_beside(truth.source)
+    own_names = [known_name(segment, settings) for segment in truth.stored.segments or ()]
+    names = own_names or names_beside(truth.source)
     named = {name: classes_named(name, settings) for name in names if name != IGNORE}
     if named and (truth.stored.segments or not settings.truth_labels):
         meanings = {name: " or ".join(sorted(own or ["not known"])) for name, own in named.items()}
@@ -106,13 +109,13 @@ def describe_reading(truth: Image, settings: TruthSettings) -> str:
 
 def legend_of_names(mask: Mask, settings: TruthSettings, warn: Warn) -> Legend | None:
     """From the names of a mask's segments. None if it has none, or none that we know."""
-    source = mask.image.source
-    classes = {name: classes_named(name, settings) for name in mask.segments if name != IGNORE}
+    source, segments = mask.image.source, by_known_names(mask, settings)
+    classes = {name: classes_named(name, settings) for name in segments if name != IGNORE}
     unknown = [name for name, own in classes.items() if own is None]
     if len(unknown) == len(classes):
         return None
 
-    legend = legend_of_segments(mask.segments, settings, "its segments' names")
+    legend = legend_of_segments(segments, settings, "its segments' names")
     undrawn = [name for name in legend.classes[0] if name != BACKGROUND]
     if unknown and undrawn:
         raise ScanError(_unknown_names(mask, unknown, settings))
@@ -228,6 +231,12 @@ class _Reader:
             own = {settings.classes[0]: [value for name in names for value in segments[name]]}
             ignored = {IGNORE: segments.get(IGNORE, [])}
             return legend_of_segments(own | ignored, settings, settings.classes[0])
+        if self.mask.is_from_dicom and len(names) == 1 and are_placeholders:
+            self.warn(
+                f"{self.source} has only {_listed(names)}, so it is taken as the whole lesion, and "
+                f"no class is scored. {_NAME_IT}"
+            )
+            return whole_lesion_legend(segments[names[0]], settings)
 
         has_no_scheme = settings.default_truth_labels is None
         if self.mask.has_layers or not (are_placeholders or has_no_scheme):
@@ -255,7 +264,7 @@ def _suiting(schemes: Collection[str], settings: TruthSettings) -> list[str]:
 
 
 def _unknown_names(mask: Mask, names: list[str], settings: TruthSettings) -> str:
-    kind = "has layers with" if mask.has_layers else "has"
+    kind = "has layers with" if mask.has_layers and not mask.is_from_dicom else "has"
     return (
         f"{mask.image.source} {kind} the label {_listed(names)}, which is none of "
         f"{', '.join(settings.scored_regions())}. Rename it, or set segment_names, as in "

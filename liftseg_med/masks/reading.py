@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med.errors import ScanError
+from liftseg_med.io.images.framed_mask import FramedMask
 from liftseg_med.io.images.image import MAX_LABEL, Image
 from liftseg_med.masks.label_tables import names_beside
 from liftseg_med.volume import Grid, Volume
@@ -29,8 +30,13 @@ class Mask:
         return self.image.stored.segments is not None
 
     @property
+    def is_from_dicom(self) -> bool:
+        return isinstance(self.image.stored, FramedMask)
+
+    @property
     def has_layers(self) -> bool:
-        return _has_layers(self.image)
+        """If so, its values are not the user's, and only names tell what they stand for."""
+        return _has_layers(self.image) or self.is_from_dicom
 
     @property
     def warnings(self) -> list[str]:
@@ -59,9 +65,12 @@ def channels_sharing_grid(role: str, mask: Image, grids: dict[str, Grid]) -> lis
     sharing = sharing or [channel for channel, grid in grids.items() if _is_crop(mask, grid)]
     if not sharing:
         listed = "; ".join(f"{channel} has {grid}" for channel, grid in grids.items())
+        remedy = "Save it with the header of the scan it was drawn on"
+        if isinstance(mask.stored, FramedMask):
+            remedy = "Its frames must be slices of one of these: draw it on that series"
         raise ScanError(
             f"{role}: {mask.source} ({mask.grid}) matches no channel's grid in size and position "
-            f"({listed}). Save it with the header of the scan it was drawn on."
+            f"({listed}). {remedy}."
         )
     return sharing
 
@@ -72,6 +81,8 @@ def read_mask(image: Image, grid: Grid) -> Mask:
     Raises:
         ScanError: If it or the table of its names is unreadable, or it holds no labels.
     """
+    if isinstance(image.stored, FramedMask):
+        return _read_frames(image, image.stored, grid)
     if _has_layers(image):
         values, segments = _flatten_layers(image)
     else:
@@ -80,6 +91,23 @@ def read_mask(image: Image, grid: Grid) -> Mask:
     if image.grid.matches(grid):
         return Mask(image, Volume(values, image.grid), segments)
     return Mask(image, Volume(_padded(values, image, grid), grid), segments)
+
+
+def _read_frames(image: Image, stored: FramedMask, grid: Grid) -> Mask:
+    if image.source.volume is not None:
+        raise ScanError(
+            f"{image.source} is a DICOM Segmentation, which has no volumes. Name it without a "
+            "number, and choose among its segments by segment_names."
+        )
+    try:
+        values, combinations = stored.laid_on(grid)
+    except ValueError as error:
+        raise ScanError(f"{image.source} {error}.") from None
+    segments = {
+        segment.name: [value for value, members in enumerate(combinations) if index in members]
+        for index, segment in enumerate(stored.segments or ())
+    }
+    return Mask(image, Volume(values, grid), segments)
 
 
 def _has_layers(image: Image) -> bool:
@@ -93,6 +121,8 @@ def _is_empty_segmentation(image: Image) -> bool:
 
 
 def _is_crop(mask: Image, grid: Grid) -> bool:
+    if isinstance(mask.stored, FramedMask):
+        return mask.stored.lies_on(grid)
     if _is_empty_segmentation(mask):
         return True
     offset = mask.grid.offset_in(grid)
@@ -148,7 +178,7 @@ def _flatten_layers(image: Image) -> tuple[np.ndarray, dict[str, list[int]]]:
     values[is_drawn] = numbers.ravel() + 1
 
     segments: dict[str, list[int]] = {}
-    for name, layer, value in image.stored.segments:
+    for name, layer, value, _ in image.stored.segments:
         own = segments.setdefault(name, [])
         if 0 <= layer < len(layers):
             in_layer = combinations[:, layer]

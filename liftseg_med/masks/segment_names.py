@@ -9,7 +9,9 @@ import re
 from collections.abc import Collection, Mapping
 
 from liftseg_med.io.cohorts.aliases import normalize_title
+from liftseg_med.io.images.slicer import Segment
 from liftseg_med.masks.legends import Legend
+from liftseg_med.masks.reading import Mask
 from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.schema import TruthSettings
 
@@ -51,6 +53,20 @@ def classes_named(name: str, settings: TruthSettings) -> frozenset[str] | None:
         if re.fullmatch(WHOLE_LESION, word):
             return frozenset(settings.classes)
     return None
+
+
+def known_name(segment: Segment, settings: TruthSettings) -> str:
+    """The first of its aliases that stands for classes, or else its name."""
+    return next((one for one in segment.aliases if classes_named(one, settings)), segment.name)
+
+
+def by_known_names(mask: Mask, settings: TruthSettings) -> dict[str, list[int]]:
+    """The values of a mask's segments, each under its `known_name`."""
+    known = {one.name: known_name(one, settings) for one in mask.image.stored.segments or ()}
+    segments: dict[str, list[int]] = {}
+    for name, values in mask.segments.items():
+        segments.setdefault(known.get(name, name), []).extend(values)
+    return segments
 
 
 def legend_of_segments(segments: Segments, settings: TruthSettings, origin: str) -> Legend:

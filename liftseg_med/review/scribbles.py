@@ -7,7 +7,7 @@ import numpy as np
 from liftseg_med.errors import ScanError
 from liftseg_med.io.patients import SCRIBBLES
 from liftseg_med.masks.placement import PlacedMask
-from liftseg_med.masks.segment_names import Segments, classes_named, is_placeholder
+from liftseg_med.masks.segment_names import Segments, by_known_names, classes_named, is_placeholder
 from liftseg_med.review.spreading.shapes import is_finished_mask
 from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.schema import TruthSettings
@@ -22,7 +22,7 @@ def scribbles_of(placed: PlacedMask, settings: TruthSettings) -> np.ndarray:
     """
     mask = placed.mask
     is_named = mask.has_layers or not all(map(is_placeholder, mask.segments))
-    segments = mask.segments if is_named else {}
+    segments = by_known_names(mask, settings) if is_named else {}
     return checked_scribbles(placed.labels, str(mask.image.source), settings, segments)
 
 

@@ -1,7 +1,6 @@
 """Scoring one label volume, without a workflow or an output folder."""
 
 from collections.abc import Callable
-from math import prod
 
 import pandas as pd
 
@@ -10,6 +9,7 @@ from liftseg_med.evaluation.scorer import Scorer
 from liftseg_med.evaluation.summary import metrics_table
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Source
+from liftseg_med.masks.common_grid import common_grid
 from liftseg_med.masks.interpretation import legend_of_our_labels, legend_of_truth
 from liftseg_med.masks.label_map import LabelMap
 from liftseg_med.masks.reading import channels_sharing_grid, read_mask
@@ -32,12 +32,12 @@ def score_files(
         raise UsageError("score_within: brain needs the brain mask. Give it with --mask.")
     sources = {"labels": labels, "truth": truth} | ({"mask": mask} if mask else {})
     images = {role: open_image(source) for role, source in sources.items()}
-    largest = max(images.values(), key=lambda image: prod(image.grid.shape))
+    largest, grid = common_grid(images.values())
 
     masks = {}
     for role, image in images.items():
-        channels_sharing_grid(role, image, {str(largest.source): largest.grid})
-        masks[role] = read_mask(image, largest.grid)
+        channels_sharing_grid(role, image, {str(largest.source): grid})
+        masks[role] = read_mask(image, grid)
         for warning in masks[role].warnings:
             warn(f"{role}: {warning}")
 
@@ -46,7 +46,7 @@ def score_files(
         true_legend = legend_of_truth(masks["truth"], settings, lambda text: warn(f"truth: {text}"))
     scorer = Scorer(
         truth=LabelMap(masks["truth"].volume.data, true_legend),
-        spacing=largest.grid.spacing,
+        spacing=grid.spacing,
         settings=settings,
         brain=masks["mask"].volume.data > 0 if mask else None,
     )
@@ -61,4 +61,4 @@ def _patient_of(labels: Source) -> str:
     try:
         return PatientFolder(labels.path.parent).read_provenance().patient
     except (OSError, ValueError):
-        return labels.path.name.split(".nii")[0]
+        return labels.path.name.split(".nii")[0].removesuffix(".dcm")

@@ -6,7 +6,7 @@ import numpy as np
 from nibabel import Nifti1Header
 
 from liftseg_med.io.dicom.conversion import convert, in_stack_order
-from liftseg_med.io.dicom.headers import Header, read_header
+from liftseg_med.io.dicom.headers import Header, is_segmentation, read_header
 from liftseg_med.io.dicom.members import MOST_BYTES, TOO_LARGE, Member, Opener, damaged
 from liftseg_med.io.dicom.pixels import Pixels
 from liftseg_med.io.dicom.resampling import rectify
@@ -25,6 +25,10 @@ def open_series(source: Source) -> StoredImage:
     """
     with Opener() as opener:
         headers, warnings = read_headers(source, opener)
+        if is_segmentation(headers[0].sop_class):
+            from liftseg_med.io.dicom.segmentation import open_segmentation  # its codes are slow
+
+            return open_segmentation(headers, opener)
         pixels = Pixels(opener)
         stack = stack_of(source, headers, pixels)
         volumes = [read_volume(stack, index, pixels) for index in range(len(stack.volumes))]

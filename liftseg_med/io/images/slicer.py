@@ -13,6 +13,8 @@ class Segment(NamedTuple):
     name: str
     layer: int
     value: int | None  # None for any but 0
+    # Of a DICOM segment: all that may tell its class, the most telling first. Never to be shown.
+    aliases: tuple[str, ...] = ()
 
 
 def segments_in(fields: Mapping[str, str]) -> tuple[Segment, ...] | None:
