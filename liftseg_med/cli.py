@@ -41,6 +41,7 @@ class Layout(StrEnum):
     bids = "bids"
     brats = "brats"
     nnunet = "nnunet"
+    dicom_seg = "dicom-seg"
 
 
 class Include(StrEnum):
@@ -208,7 +209,7 @@ def export(
         Include, Option(help="Which patients, by their review.")
     ] = Include.unrejected,
 ) -> None:
-    """Write the final labels for BIDS, BraTS or nnU-Net."""
+    """Write the final labels for BIDS, BraTS or nnU-Net, or as DICOM Segmentations."""
     from liftseg_med.commands.export import export_labels
 
     raise typer.Exit(export_labels(results, out, layout, scheme, include))

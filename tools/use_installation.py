@@ -86,6 +86,16 @@ def fit_a_model() -> None:
     assert Path("taught/model.liftseg").exists()
 
 
+def export_to_dicom() -> None:
+    phantom.write_cohort(Path("archive"), "stroke", range(1, 2), pixel_mm=3)
+    write_dicom(Path("archive/stroke-1/dwi.nii.gz"), Path("dwi"))
+    Path("dicom.csv").write_text("patient,dwi,adc\none,dwi,archive/stroke-1/adc.nii.gz\n")
+    liftseg("run dicom.csv -o of-dicom --preset stroke")
+    liftseg("export of-dicom -o segmentations --format dicom-seg")
+    labels = np.asarray(nibabel.load("of-dicom/patients/one/labels.nii.gz").dataobj)
+    assert pydicom.dcmread("segmentations/one.dcm").pixel_array.sum() == labels.sum() > 0
+
+
 def write_snakemakes_report() -> None:
     liftseg(f"{RUN} -- --report snakemake.html")
     assert Path("out/snakemake.html").exists()
@@ -133,7 +143,10 @@ def main() -> None:
     log = Path("imports.txt").resolve()
     os.environ.update(IMPORT_LOG=str(log), XDG_CONFIG_HOME=str(Path.cwd()))
 
-    others = label_a_picture, fit_a_model, write_snakemakes_report, plan_for_slurm, serve_the_review
+    others = (
+        *(label_a_picture, fit_a_model, export_to_dicom),
+        *(write_snakemakes_report, plan_for_slurm, serve_the_review),
+    )
     for step in [label_a_phantom] if arguments.label_only else [label_a_phantom, *others]:
         began = time.monotonic()
         step()

@@ -1,9 +1,10 @@
 """`liftseg-med export`: a run's labels, for other programs."""
 
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
-from liftseg_med.errors import UsageError
+from liftseg_med.errors import ScanError, UsageError
 from liftseg_med.export.as_bids import write_bids
 from liftseg_med.export.as_brats import choose_scheme, write_brats
 from liftseg_med.export.as_nnunet import write_nnunet
@@ -17,6 +18,11 @@ from liftseg_med.review.outcomes import Outcome, count_reviews, read_outcomes
 from liftseg_med.review.records import OUTDATED
 
 MOST_IDS = 10  # in a line
+DICOM_SEG = "dicom-seg"
+HOLDS_IDENTITIES = (
+    "Each has a Segmentation and a report of its volumes. These files identify patients: they hold "
+    "the names, ids and dates of the scans, so keep and share them as you do those."
+)
 DECISIONS = {
     "all": ("accepted", "", OUTDATED, "rejected"),
     "unrejected": ("accepted", "", OUTDATED),
@@ -27,7 +33,7 @@ DECISIONS = {
 def export_labels(
     outdir: Path, destination: Path, layout: str, scheme: str | None, include: str = "unrejected"
 ) -> int:
-    """Write the export, and say what it holds. Returns 1 if a patient had failed, else 0.
+    """Write the export, and say what it holds. Returns 1 if a patient failed or was refused.
 
     `include` says which patients: "all", "unrejected" or "accepted".
     """
@@ -48,8 +54,13 @@ def export_labels(
 
     if layout == "brats":
         scheme = choose_scheme(scheme, cases, manifest)
+    if layout == DICOM_SEG:
+        _check_dicom_export(destination, outdir, cases)
+    refusals: list[str] = []
     with export_folder(destination) as root:
-        if scheme:
+        if layout == DICOM_SEG:
+            cases, paths, refusals = _write_dicom(root, cases)
+        elif scheme:
             paths = write_brats(root, cases, manifest.settings.classes, scheme)
         elif layout == "bids":
             paths = write_bids(root, cases, manifest)
@@ -71,10 +82,42 @@ def export_labels(
     for outcome in outcomes:
         for warning in outcome.review.warnings:
             print(f"Warning: patient {outcome.id}: {warning}")
+    for refusal in refusals:
+        print(f"Refused: {refusal}")
     print(f"Final labels: {count_reviews(outcomes)}.")
     numbered = f", numbered as {scheme}" if scheme else ""
     print(f"{destination}: the labels of {len(cases)} of {len(outcomes)} patients{numbered}.")
-    return 1 if failed else 0
+    if layout == DICOM_SEG:
+        print(HOLDS_IDENTITIES)
+    return 1 if failed or refusals else 0
+
+
+def _check_dicom_export(destination: Path, outdir: Path, cases: Sequence[Case]) -> None:
+    from liftseg_med.export.dicom.scan import refuse_within_inputs  # pydicom is slow to import
+
+    if not find_spec("highdicom"):
+        raise UsageError(
+            f"--format {DICOM_SEG} needs highdicom: pip install highdicom. From Python 3.14 on, "
+            "that takes a C++ compiler."
+        )
+    if destination.resolve().is_relative_to(outdir.resolve()):
+        raise UsageError(
+            f"DICOM files identify patients, and {outdir} is to hold nothing that does. Choose a "
+            "folder outside it."
+        )
+    for case in cases:
+        refuse_within_inputs(destination, case.folder)
+
+
+def _write_dicom(root: Path, cases: Sequence[Case]) -> tuple[list[Case], list[Path], list[str]]:
+    """The patients who were written, their files, and a line on each of the others."""
+    from liftseg_med.export.as_dicom_seg import write_dicom_seg  # highdicom is slow to import
+
+    written = write_dicom_seg(root, cases, lambda warning: print(f"Warning: {warning}"))
+    refusals = [f"patient {patient_id}: {why}" for patient_id, why in written.refused.items()]
+    if not written.paths:
+        raise ScanError("\n".join([*refusals, "Nothing was exported."]))
+    return [case for case in cases if case.id in written.paths], [*written.paths.values()], refusals
 
 
 def _case(outcome: Outcome) -> Case:
