@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 from warnings import warn
@@ -12,9 +12,10 @@ from nibabel import Nifti1Image
 from nibabel.spatialimages import SpatialImage
 
 from liftseg_med.errors import UsageError
-from liftseg_med.io.images.image import to_nibabel
 from liftseg_med.io.patients import Source
+from liftseg_med.masks.label_files import labels_image
 from liftseg_med.settings.layers import read_layer, resolve
+from liftseg_med.settings.regions import regions_of
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.segment_files import are_pictures, segment_files
 
@@ -30,19 +31,26 @@ class Segmentation:
     """What `segment` found.
 
     Attributes:
-        labels: uint8, with the grid, qform and sform of the preset's first channel. Class k of the
-            preset is k, from 1. For a picture the array has its rows and columns.
+        labels: uint8, with the grid, qform and sform of the patient's first channel. Class k of
+            the preset is k, from 1, and 100 is the whole lesion if the sequences tell no class.
+            For a picture the array has its rows and columns.
         warnings: What `liftseg-med segment` would warn of. Read them before you use the labels.
         expected_dice: A fitted model's estimate for the whole lesion before any scribbles, or None.
+        channels: Those that were used.
+        names: The class or region of each value that the labels may have.
+        volumes_ml: Of each class and region of the lesion. None if the sequences do not tell it.
     """
 
     labels: Nifti1Image
     warnings: list[str]
     expected_dice: float | None = None
+    channels: list[str] = field(default_factory=list)
+    names: dict[int, str] = field(default_factory=dict)
+    volumes_ml: dict[str, float | None] = field(default_factory=dict)
 
 
 def segment(
-    scans: Mapping[str, ImageLike],
+    scans: Mapping[str, ImageLike | None],
     preset: PathLike | None = None,
     *,
     config: PathLike | None = None,
@@ -53,7 +61,8 @@ def segment(
 
     Args:
         scans: For each channel of the preset, and optionally for "mask" and "scribbles", a path or
-            a nibabel image. A path may name a volume of a 4D file, as in "series.nii.gz:2".
+            a nibabel image. A path may name a volume of a 4D file, as in "series.nii.gz:2". A
+            model may do without some channels: leave those out, or give None.
         preset: A built-in one, such as "brats" or "brats-fitted", or the path of a model or of
             your own.
         config: A YAML file of settings to lay over the preset's, as --config does.
@@ -68,16 +77,26 @@ def segment(
     if not isinstance(threads, int) or threads < 1:
         raise UsageError(f"threads must be a whole number from 1, not {threads!r}.")
     resolved = _resolve(preset, config, settings)
-    files = {str(role).lower(): _source(image, str(role)) for role, image in scans.items()}
-    if len(files) < len(scans):
+    given = {role: image for role, image in scans.items() if image is not None}
+    files = {str(role).lower(): _source(image, str(role)) for role, image in given.items()}
+    if len(files) < len(given):
         raise UsageError(f"Give each channel once, not {', '.join(scans)}.")
 
     result = segment_files(files, resolved, threads)
     if are_pictures(files):
         labels = Nifti1Image(result.labels[0], np.eye(4))
     else:
-        labels = to_nibabel(result.labels, result.grid)
-    return Segmentation(labels, result.warnings, result.expected_dice)
+        labels = labels_image(result.labels, result.grid, result.label_set)
+    label_set, voxel_ml = result.label_set, result.grid.voxel_ml
+    label_ml = [int(np.count_nonzero(result.labels == one)) * voxel_ml for one in label_set.values]
+    volumes = {
+        region.name: label_set.volume_ml(region.classes, label_ml)
+        for region in regions_of(resolved)
+        if region.is_lesion and not are_pictures(files)
+    }
+    return Segmentation(
+        labels, result.warnings, result.expected_dice, result.channels, label_set.names, volumes
+    )
 
 
 def score(

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable
 
+from liftseg_med.volume import WHOLE_LESION
+
 # Okabe and Ito's palette, which color-blind readers can tell apart. Those of its colors that stand
 # out best on a gray scan come first.
 PALETTE = ("#56b4e9", "#f0e442", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#0072b2")
+MERGED_CLASSES = PALETTE[3]  # as the whole tumor has it, which follows three classes
 
 # For what is no class. None of these is in the palette.
 FALSE_POSITIVE = "#ffa53d"
@@ -14,8 +17,8 @@ NEUTRAL = "#8a94a0"
 
 
 def color_of_label(label: int) -> str:
-    """The color of the class with this label, from 1."""
-    return PALETTE[(label - 1) % len(PALETTE)]
+    """The color of the class with this label, from 1, or of the classes that share it."""
+    return MERGED_CLASSES if label >= WHOLE_LESION else PALETTE[(label - 1) % len(PALETTE)]
 
 
 def colors_by_name(regions: Iterable[str]) -> dict[str, str]:

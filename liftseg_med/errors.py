@@ -23,6 +23,10 @@ class UsageError(InputError):
     exit_status = 2
 
 
+class MissingChannel(UsageError):
+    """No patient of a cohort has one of the channels."""
+
+
 class ScanError(InputError):
     """A missing or broken scan, which fails its patient alone."""
 

@@ -5,6 +5,8 @@ prepare -> lift -> solve (and each baseline) -> score -> report
 A fit has two more, examples and trial, between prepare and lift.
 """
 
+from collections.abc import Collection
+
 from pydantic import JsonValue, TypeAdapter
 
 from liftseg_med.settings.schema import (
@@ -47,9 +49,10 @@ def stages_of(settings: ScoreSettings) -> list[str]:
     return [stage for stage in STAGES if stage in asked or stage not in BASELINES + FIT_STAGES]
 
 
-def methods_of(settings: ScoreSettings) -> list[str]:
-    """The methods whose labels are scored, ours first."""
-    recipe = [RECIPE_METHOD] if settings.fit and settings.fit.recipe else []
+def methods_of(settings: ScoreSettings, channels: Collection[str] | None = None) -> list[str]:
+    """The methods whose labels are scored, ours first, for a patient who has these channels."""
+    has_all = channels is None or {*settings.channels} <= {*channels}
+    recipe = [RECIPE_METHOD] if settings.fit and settings.fit.recipe and has_all else []
     return [OUR_METHOD, *recipe, *settings.baselines]
 
 

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 Box = tuple[slice, ...]  # a slice for each axis, so that image[box] is a crop
 
 BACKGROUND_SCRIBBLE = 255  # in an image of scribbles, where 0 is untouched and k is class k
+WHOLE_LESION = 100  # the label of all classes together, where the scans do not tell them apart
 
 # Grids whose corners lie closer than both of these differ by rounding only.
 SAME_GRID_MM = 0.2

@@ -1,5 +1,6 @@
 """`liftseg-med check`: every problem that the headers can show, in one pass."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,8 +9,9 @@ from liftseg_med.errors import ScanError, named_errors
 from liftseg_med.io.images.channels import open_headers
 from liftseg_med.io.images.diffusion_series import is_diffusion_series
 from liftseg_med.io.images.image import Image, open_image
-from liftseg_med.io.patients import OPTIONAL_ROLES, Patient
+from liftseg_med.io.patients import OPTIONAL_ROLES, Cohort, Patient
 from liftseg_med.masks.interpretation import describe_reading
+from liftseg_med.masks.label_sets import listed
 from liftseg_med.masks.legends import stated_legend
 from liftseg_med.masks.reading import channels_sharing_grid
 from liftseg_med.settings.own_lifting import find_own_lifting
@@ -53,12 +55,19 @@ def check_cohort(path: Path, settings: Settings) -> int:
     header = ["patient", *roles, "status"]
     print_table(header, rows, text_columns=len(header))
     print(*messages, *(f"Note: {note}." for note in cohort.notes), sep="\n")
+    for channels, count in Counter(_own_channels(cohort, settings)).most_common():
+        print(f"{count} of {len(rows)} patients {'has' if count == 1 else 'have'} only {channels}.")
     ways = list(dict.fromkeys(readings))[:MOST_READINGS] or [stated_legend(settings).origin]
     print(
         f"{cohort.kind}: {len(rows)} patients, {failing} with problems. "
         f"Truth is read as {'; or as '.join(ways)}."
     )
     return 1 if failing else 0
+
+
+def _own_channels(cohort: Cohort, settings: Settings) -> list[str]:
+    """Of each patient who has holes."""
+    return [listed(one.own_channels(settings.channels)) for one in cohort.patients if one.holes]
 
 
 def _check_patient(patient: Patient, roles: list[str], settings: Settings) -> Findings:
@@ -69,6 +78,8 @@ def _check_patient(patient: Patient, roles: list[str], settings: Settings) -> Fi
         found.warnings.extend(f"{role}: {warning}" for warning in image.warnings)
     if "adc" not in patient.files and "dwi" in scans and is_diffusion_series(scans["dwi"]):
         found.cells["adc"] = "from dwi"
+
+    found.cells.update(dict.fromkeys(patient.holes, "-"))
 
     grids = {name: image.grid for name, image in scans.items()}
     for role in roles[len(settings.channels) :]:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from liftseg_med.errors import ScanError, UsageError
 from liftseg_med.export.as_bids import write_bids
-from liftseg_med.export.as_brats import choose_scheme, write_brats
-from liftseg_med.export.as_nnunet import write_nnunet
+from liftseg_med.export.as_brats import INCOMPLETE, choose_scheme, write_brats
+from liftseg_med.export.as_nnunet import suits_nnunet, write_nnunet
 from liftseg_med.export.cases import Case
 from liftseg_med.export.destination import export_folder
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import rows_to_tsv
 from liftseg_med.output.manifest import read_manifest
 from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.review.outcomes import Outcome, count_reviews, read_outcomes
+from liftseg_med.review.outcomes import count_reviews, read_outcomes
 from liftseg_med.review.records import OUTDATED
 
 MOST_IDS = 10  # in a line
@@ -23,6 +23,7 @@ HOLDS_IDENTITIES = (
     "Each has a Segmentation and a report of its volumes. These files identify patients: they hold "
     "the names, ids and dates of the scans, so keep and share them as you do those."
 )
+NNUNET_NEEDS = "nnU-Net needs all channels and classes"
 DECISIONS = {
     "all": ("accepted", "", OUTDATED, "rejected"),
     "unrejected": ("accepted", "", OUTDATED),
@@ -45,12 +46,19 @@ def export_labels(
     failed = [
         one.id for one in outcomes if one.failed or not (one.review.labels or one.review.decision)
     ]
-    labelled = [_case(outcome) for outcome in outcomes if outcome.id not in failed]
+    labelled = [Case.of(outcome) for outcome in outcomes if outcome.id not in failed]
     cases = [case for case in labelled if case.decision in DECISIONS[include]]
     if not cases:
         raise UsageError(
             f"{outdir} has no {include} patient with labels. See its status.tsv and review.tsv."
         )
+
+    unsuited = [
+        c.id for c in cases if layout == "nnunet" and not suits_nnunet(c, manifest.settings)
+    ]
+    cases = [case for case in cases if case.id not in unsuited]
+    if not cases:
+        raise UsageError(f"{NNUNET_NEEDS}, and no {include} patient has them. Export them as bids.")
 
     if layout == "brats":
         scheme = choose_scheme(scheme, cases, manifest)
@@ -67,14 +75,25 @@ def export_labels(
         else:
             paths = write_nnunet(root, cases, manifest.settings)
         rows = [
-            (case.id, path.relative_to(root).as_posix(), case.method, case.decision)
+            (
+                case.id,
+                path.relative_to(root).as_posix(),
+                case.method,
+                case.decision,
+                *_contents(case),
+            )
             for case, path in zip(cases, paths, strict=True)
         ]
         write_text(
-            root / "export.tsv", rows_to_tsv(["patient", "file", "method", "decision"], rows)
+            root / "export.tsv",
+            rows_to_tsv(["patient", "file", "method", "decision", "channels", "labels"], rows),
         )
 
     _print_ids("Corrected", [c.id for c in cases if c.method == CORRECTED_METHOD])
+    for told in dict.fromkeys(c.label_set.describe() for c in cases if c.label_set.merged):
+        where = f", in {INCOMPLETE}/ with our values" if layout == "brats" else ""
+        _print_ids(f"With {told}{where}", [c.id for c in cases if c.label_set.describe() == told])
+    _print_ids(f"Left out, since {NNUNET_NEEDS}", unsuited)
     _print_ids("Left out, since they failed", failed)
     why = "are not accepted" if include == "accepted" else "were rejected"
     left_out = [case.id for case in labelled if case.decision not in DECISIONS[include]]
@@ -120,9 +139,9 @@ def _write_dicom(root: Path, cases: Sequence[Case]) -> tuple[list[Case], list[Pa
     return [case for case in cases if case.id in written.paths], [*written.paths.values()], refusals
 
 
-def _case(outcome: Outcome) -> Case:
-    review = outcome.review
-    return Case(outcome.id, outcome.folder, review.method, review.decision)
+def _contents(case: Case) -> tuple[str, str]:
+    """Their channels, and the labels that their file tells."""
+    return ",".join(case.channels), ",".join(case.label_set.names.values())
 
 
 def _print_ids(title: str, ids: Sequence[str]) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 from liftseg_med.errors import UsageError
 from liftseg_med.io.images import photos
 from liftseg_med.io.images.identity import files_of
-from liftseg_med.io.images.image import write_image
 from liftseg_med.io.patients import Source
+from liftseg_med.masks.label_files import write_labels
+from liftseg_med.records.subset_counts import describe_subset
 from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.segment_files import are_pictures, segment_files
 
@@ -23,20 +24,23 @@ def segment_one(files: dict[str, Source], output: Path, settings: Settings, thre
     if is_picture:
         photos.write_label_picture(output, result.labels[0], len(settings.classes))
     else:
-        write_image(output, result.labels, result.grid)
+        write_labels(output, result.labels, result.grid, result.label_set)
 
     for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     sizes = []
-    for label, name in enumerate(settings.classes, start=1):
+    for label, name in result.label_set.names.items():
         count = np.count_nonzero(result.labels == label)
         size = f"{count} pixels" if is_picture else f"{count * result.grid.voxel_ml:.1f} ml"
         sizes.append(f"{name} {size}")
     print(f"{output}: {', '.join(sizes)}")
+    label_set = result.label_set
+    if len(result.channels) < len(settings.channels) or label_set.merged:
+        values = "" if label_set.is_complete else f" Its values: {label_set.legend}."
+        print(f"Segmented {describe_subset(result.channels, label_set)}.{values}")
     if result.expected_dice is not None:
-        print(
-            f"Expected Dice of the whole lesion, before any scribbles: {result.expected_dice:.2f}"
-        )
+        what = "whole lesion" if label_set.is_complete else label_set.lesion_name.replace("_", " ")
+        print(f"Expected Dice of the {what}, before any scribbles: {result.expected_dice:.2f}")
 
 
 def _check_output(output: Path, files: dict[str, Source], endings: tuple[str, ...]) -> None:

@@ -1,5 +1,7 @@
 """The lesions in a label volume, each with its size and place."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
@@ -11,8 +13,11 @@ _ANGLES = np.radians(np.arange(0, 180, 0.5))
 _DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
-def list_lesions(labels: np.ndarray, grid: Grid, class_count: int) -> list[Lesion]:
-    """The parts of all classes together that faces, edges or corners connect, the largest first."""
+def list_lesions(labels: np.ndarray, grid: Grid, values: Sequence[int]) -> list[Lesion]:
+    """The parts of all labels together that faces, edges or corners connect, the largest first.
+
+    `values` are those that the labels may have.
+    """
     if not labels.any():
         return []
     box = bounding_box(labels > 0)
@@ -22,13 +27,13 @@ def list_lesions(labels: np.ndarray, grid: Grid, class_count: int) -> list[Lesio
     for number, own_box in enumerate(ndimage.find_objects(parts), start=1):
         own_labels = cropped[own_box] * (parts[own_box] == number)
         origin = [outer.start + inner.start for outer, inner in zip(box, own_box, strict=True)]
-        lesions.append(_describe(own_labels, np.array(origin), grid, class_count))
+        lesions.append(_describe(own_labels, np.array(origin), grid, values))
     return sorted(lesions, key=lambda lesion: -lesion.volume_ml)
 
 
-def _describe(labels: np.ndarray, origin: np.ndarray, grid: Grid, class_count: int) -> Lesion:
+def _describe(labels: np.ndarray, origin: np.ndarray, grid: Grid, values: Sequence[int]) -> Lesion:
     """From a crop that holds one lesion, and the index of its first voxel in the grid."""
-    counts = np.bincount(labels.ravel(), minlength=class_count + 1)[1:]
+    counts = np.bincount(labels.ravel(), minlength=max(values) + 1)[list(values)]
     center = np.argwhere(labels).mean(axis=0) + origin
     x, y, z = (grid.affine @ [*center, 1])[:3].tolist()
 

@@ -42,6 +42,13 @@ def summarize(table: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) ->
     return pd.DataFrame(columns).reset_index()
 
 
+def summarize_known(table: pd.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
+    """As `summarize`, but `n` leaves out the empty rows: those of regions that are not told."""
+    is_known = table["volume_ml"].notna() | table["dice"].notna()
+    counts = is_known.groupby([table[name] for name in by], sort=False).sum()
+    return summarize(table, by, metrics).assign(n=counts.to_numpy())
+
+
 def mean_interval(values: pd.Series | np.ndarray) -> tuple[float, float] | None:
     """The 95% percentile bootstrap interval of the mean, or None for under two values.
 

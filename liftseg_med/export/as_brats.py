@@ -8,12 +8,13 @@ import numpy as np
 from liftseg_med.errors import UsageError, suggestion
 from liftseg_med.export.cases import Case
 from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
-from liftseg_med.io.images.image import write_image
+from liftseg_med.masks.label_files import write_labels
 from liftseg_med.output import arrays
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.settings.label_schemes import SCHEMES, describe_schemes
 
 BRATS_SCHEMES = [name for name in SCHEMES if name.startswith("brats")]
+INCOMPLETE = "incomplete"
 
 
 def choose_scheme(asked: str | None, cases: Sequence[Case], manifest: Manifest) -> str:
@@ -47,12 +48,19 @@ def choose_scheme(asked: str | None, cases: Sequence[Case], manifest: Manifest) 
 
 
 def write_brats(root: Path, cases: Sequence[Case], classes: list[str], scheme: str) -> list[Path]:
-    """Returns each patient's file of labels."""
+    """Returns each patient's file of labels.
+
+    BraTS would read a class that is not known as absent. So labels that do not tell all go into a
+    folder of their own, and keep our values.
+    """
     value_of_label = np.array([0, *_values(scheme, classes)], np.uint8)
-    paths = [root / f"{case.id}.nii.gz" for case in cases]
-    for case, path in zip(cases, paths, strict=True):
-        labels = case.labels()
-        write_image(path, value_of_label[labels], arrays.read_grid(case.folder))
+    paths = []
+    for case in cases:
+        labels, folder = case.labels(), root / INCOMPLETE
+        if case.label_set.is_complete:
+            labels, folder = value_of_label[labels], root
+        paths.append(folder / f"{case.id}.nii.gz")
+        write_labels(paths[-1], labels, arrays.read_grid(case.folder), case.label_set)
     return paths
 
 

@@ -21,6 +21,11 @@ ENDING = ".nii.gz"
 _PLAIN_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]*")
 
 
+def suits_nnunet(case: Case, settings: Settings) -> bool:
+    """It has no way to state a missing channel, or a class that is not known."""
+    return case.channels == settings.channels and case.label_set.is_complete
+
+
 def write_nnunet(root: Path, cases: Sequence[Case], settings: Settings) -> list[Path]:
     """Returns each patient's file of labels."""
     names = distinct_names([case.id for case in cases], _PLAIN_ID.fullmatch, letters_and_digits)

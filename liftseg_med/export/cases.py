@@ -3,10 +3,13 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.output.patient_folder import PatientFolder
+from liftseg_med.review.outcomes import Outcome
 from liftseg_med.review.results import read_final_labels
 
 
@@ -16,6 +19,15 @@ class Case:
     folder: PatientFolder
     method: str  # `corrected` if a user has changed the labels
     decision: str  # as in review.tsv
+    channels: list[str]  # that the patient has, the reference first
+    label_set: LabelSet  # of their labels
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> Self:
+        review, channels = outcome.review, outcome.folder.read_channels()
+        return cls(
+            outcome.id, outcome.folder, review.method, review.decision, channels, outcome.final_set
+        )
 
     def labels(self) -> np.ndarray:
         return read_final_labels(self.folder)

@@ -107,6 +107,7 @@ class Patient:
             Any of them fails the patient.
         warnings: Those that do not, such as two files that fit the truth.
         person: Rows with the same one are visits of one person. None if the cohort does not say.
+        holes: The channels that they lack, and may go without.
     """
 
     id: str
@@ -114,6 +115,11 @@ class Patient:
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     person: str | None = None
+    holes: list[str] = field(default_factory=list)
+
+    def own_channels(self, channels: Collection[str]) -> list[str]:
+        """These, without the patient's holes. The first is their reference."""
+        return [name for name in channels if name not in self.holes]
 
     def other_labels(self, channels: Collection[str]) -> dict[str, Source]:
         """Other tools' labels, by the name of their method."""

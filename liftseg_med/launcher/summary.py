@@ -11,7 +11,7 @@ from pathlib import Path
 from liftseg_med.console import name_patients, print_table
 from liftseg_med.errors import UsageError
 from liftseg_med.output.fit_folder import MODEL, FitFolder
-from liftseg_med.review.outcomes import Outcome, count_reviews
+from liftseg_med.review.outcomes import Outcome, count_reviews, count_subsets
 from liftseg_med.settings.schema import Settings
 
 LOG = "logs/snakemake.log"
@@ -51,6 +51,8 @@ def print_summary(
         left_out = f", {len(failed)} failed and left out of the tables" if failed else ""
         left_out += f"; the truth of {len(unscored)} could not be used" if unscored else ""
         print(f"\n{len(outcomes) - len(failed)} of {len(outcomes)} patients done{left_out}.")
+        for count in count_subsets(outcomes):
+            print(f"{count}.")
         print(f"Final labels: {count_reviews(outcomes)}. Results: {out / 'results.tsv'}")
         print(f"To check and correct them: liftseg-med review {shlex.quote(str(out))}")
         print(f"Report: {out / 'report.html'}")

@@ -7,6 +7,7 @@ import numpy as np
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images.framed_mask import FramedMask
 from liftseg_med.io.images.image import MAX_LABEL, Image
+from liftseg_med.masks.label_files import names_in_header
 from liftseg_med.masks.label_tables import names_beside
 from liftseg_med.volume import Grid, Volume
 
@@ -87,7 +88,8 @@ def read_mask(image: Image, grid: Grid) -> Mask:
         values, segments = _flatten_layers(image)
     else:
         values = image.read_labels().data
-        segments = _segments_of_one_layer(image, values) or names_beside(image.source)
+        segments = _segments_of_one_layer(image, values) or names_in_header(image.source, values)
+        segments = segments or names_beside(image.source)
     if image.grid.matches(grid):
         return Mask(image, Volume(values, image.grid), segments)
     return Mask(image, Volume(_padded(values, image, grid), grid), segments)

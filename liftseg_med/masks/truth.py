@@ -42,15 +42,16 @@ def align_truth(source: Source, placements: Placements, settings: TruthSettings)
     Raises:
         ScanError: If it is unreadable, fits no channel, or has values of unknown meaning.
     """
-    placed = place_mask("truth", source, placements, settings.truth_channel)
+    drawn_on = settings.truth_channel if settings.truth_channel in placements else None
+    placed = place_mask("truth", source, placements, drawn_on)
     warnings = [*placed.mask.warnings, *_beyond_reference(placed, placements, "scored as missed")]
     with named_errors("truth"):
         legend = legend_of_truth(placed.mask, settings, warnings.append)
     warnings = [f"truth: {warning}" for warning in warnings]
 
-    reference = settings.channels[0]
+    reference = next(iter(placements))
     moved = [name for name in placed.fitting if placements[name].was_moved]
-    if moved and reference in placed.fitting and not settings.truth_channel:
+    if moved and reference in placed.fitting and not drawn_on:
         warnings.append(
             f"truth is taken as drawn on {reference}. If it was drawn on {' or '.join(moved)}, "
             "which had moved, set truth_channel"

@@ -5,10 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from isal import igzip
 
 from liftseg_med.io.files import atomic
-from liftseg_med.io.images.image import open_image, to_nibabel, write_image
+from liftseg_med.io.images.image import open_image, write_image
 from liftseg_med.lifting.features import Features
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import OUR_METHOD
@@ -30,12 +29,6 @@ def read_channel(folder: PatientFolder, name: str, box: Box) -> np.ndarray:
 
 def read_labels(folder: PatientFolder, method: str = OUR_METHOD) -> np.ndarray:
     return open_image(folder.labels(method)).read_labels().data
-
-
-def labels_file(labels: np.ndarray, grid: Grid) -> bytes:
-    """The content of a .nii.gz file with these labels."""
-    image = to_nibabel(labels.astype(np.uint8, copy=False), grid)
-    return igzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
 
 
 def read_aligned_mask(folder: PatientFolder, role: str) -> np.ndarray:

@@ -9,7 +9,7 @@ from liftseg_med.records.stage_records import Record
 from liftseg_med.settings.layers import to_yaml
 from liftseg_med.settings.schema import Settings
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 MANIFEST = "run.json"
 SETTINGS = "settings.yaml"
@@ -25,6 +25,7 @@ class Manifest(Record):
     kind: str  # "sample sheet", or the dataset's layout
     settings: Settings
     patients: list[str]
+    persons: dict[str, str] = {}  # by the id of each patient whose person is stated
     notes: list[str] = []  # about what was found in the cohort, and not used
 
     def require_patient(self, patient_id: str) -> None:

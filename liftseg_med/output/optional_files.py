@@ -15,6 +15,8 @@ OF_PATIENT = (
     "labels_corrected.nii.gz",
     "labels_final.nii.gz",
 )
+# A patient with holes lacks some of these. Their record lists the others, which must be there.
+OF_CHANNELS = ("aligned/*.nii.gz", "transforms/*.tfm", "labels_recipe.nii.gz")
 FIGURES_WITH_TRUTH = (
     *("figures/dice.svg", "figures/dice.pdf"),
     *("figures/final_volumes.svg", "figures/final_volumes.pdf"),
@@ -31,7 +33,8 @@ def has_content(path: Path) -> bool:
 
 
 def remove_empty_files(outdir: Path) -> None:
-    for pattern in (*FIGURES_WITH_TRUTH, *(f"patients/*/{name}" for name in OF_PATIENT)):
+    of_patients = [f"patients/*/{name}" for name in (*OF_PATIENT, *OF_CHANNELS)]
+    for pattern in (*FIGURES_WITH_TRUTH, *of_patients):
         for path in outdir.glob(pattern):
             if path.is_file() and not has_content(path):
                 path.unlink(missing_ok=True)

@@ -1,7 +1,7 @@
 """One patient's folder: the names of their results, and the records of their stages."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self, TypeVar
@@ -9,12 +9,19 @@ from typing import Self, TypeVar
 from liftseg_med.ids import folder_name
 from liftseg_med.io.files import PARTIAL, atomic, read_json, write_text
 from liftseg_med.io.tables import rows_to_tsv
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.output import earlier_formats
 from liftseg_med.output.optional_files import has_content, is_optional
 from liftseg_med.pipeline import BASELINES, CORRECTED_METHOD, OUR_METHOD, STAGES, stages_after
 from liftseg_med.records.provenance import Provenance
 from liftseg_med.records.rows import COLUMNS, Row
-from liftseg_med.records.stage_records import Failure, Record, StageRecord
+from liftseg_med.records.stage_records import (
+    Failure,
+    LiftRecord,
+    PrepareRecord,
+    Record,
+    StageRecord,
+)
 
 AnyStageRecord = TypeVar("AnyStageRecord", bound=StageRecord)
 
@@ -141,6 +148,14 @@ class PatientFolder:
 
     def read_provenance(self) -> Provenance:
         return Provenance.read(self.provenance)
+
+    def read_channels(self) -> list[str]:
+        """Those that a prepared patient has, the reference first."""
+        return list(self.read_record("prepare", PrepareRecord).channels)
+
+    def read_label_set(self, classes: Sequence[str]) -> LabelSet:
+        """Of a lifted patient. Once they are scored, their provenance has it with the regions."""
+        return LabelSet.without_regions(classes, self.read_record("lift", LiftRecord).merged)
 
     def find_failure(self) -> Failure | None:
         return Failure.find(self.record_path("failure"))

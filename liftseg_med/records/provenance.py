@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.masks.legends import Legend
-from liftseg_med.records.stage_records import BrainMask, Record, Registration, UsedModel
+from liftseg_med.records.stage_records import BrainMask, Record, Registration, UsedModel, UsedSubset
 from liftseg_med.records.window_log import UsedWindow
 from liftseg_med.settings.schema import Settings
 
@@ -24,6 +25,7 @@ class Provenance(Record):
     brain: BrainMask
     windows: dict[str, UsedWindow]
     model: UsedModel | None = None
+    subset: UsedSubset | None = None
     expected_dice: float | None = None
     truth: Legend | None = None  # how it was read
     iterations: int
@@ -34,3 +36,18 @@ class Provenance(Record):
     baselines: dict[str, dict[str, float]]  # each one's λ, and its overlap if it has any
     warnings: list[str]
     timings_s: dict[str, float]
+
+    @property
+    def channels(self) -> list[str]:
+        """Those of the settings that the patient has, the reference first."""
+        return [name for name in self.settings.channels if name in self.transforms]
+
+    @property
+    def used_channels(self) -> list[str]:
+        """Those of them that the labels were made from."""
+        return [name for name in self.channels if not self.subset or name in self.subset.channels]
+
+    @property
+    def label_set(self) -> LabelSet:
+        """Of the automatic labels."""
+        return LabelSet.of(self.settings, self.subset.merged if self.subset else None)

@@ -63,8 +63,8 @@ class Lesion:
     """A line of lesions.tsv.
 
     Attributes:
-        volume_ml: Of all classes.
-        class_ml: Of each.
+        volume_ml: Of all labels.
+        class_ml: Of each, in the order of the patient's `LabelSet`.
         center_mm: Its center of mass in the scanner's coordinates, toward right, front and top.
         diameter_mm: The longest within an axial slice.
         voxel: One of its own in the middle of that slice, for viewers.

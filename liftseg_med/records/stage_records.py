@@ -123,11 +123,24 @@ class UsedModel:
     fitted_on_this_patient: bool
 
 
+@dataclass(frozen=True)
+class UsedSubset:
+    """What a model used of a patient who lacks some of its channels."""
+
+    channels: list[str]
+    merged: dict[str, str]  # as in a `LabelSet`
+
+
 class LiftRecord(StageRecord):
     windows: dict[str, UsedWindow] = {}
     histograms: dict[str, Histogram] = {}
     model: UsedModel | None = None
     expected_dice: float | None = None
+    subset: UsedSubset | None = None
+
+    @property
+    def merged(self) -> dict[str, str]:
+        return self.subset.merged if self.subset else {}
 
 
 class SolveRecord(StageRecord):

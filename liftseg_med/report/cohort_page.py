@@ -11,6 +11,7 @@ from markupsafe import Markup
 from liftseg_med.records.comparisons import Difference, VolumeAgreement
 from liftseg_med.records.review_counts import ReviewCounts
 from liftseg_med.records.rows import BRATS_METRICS, MEAN, METRICS, PAPER_METRICS, Metrics
+from liftseg_med.records.subset_counts import SubsetCount
 from liftseg_med.report.fit_verdict import FitSummary, verdict
 from liftseg_med.report.rendering import TITLES, is_number, number, render, words
 
@@ -34,6 +35,7 @@ class Entry:
     decision: str = ""
     note: str = ""
     is_corrected: bool = False
+    channels: Sequence[str] = ()  # that were used, unless those are all
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Cohort:
         differences: Of each other method from ours.
         agreements: Of the volumes of the lesion's regions.
         notes: About the cohort as a whole.
+        subsets: The patients who lack some channels.
         to_check: The patients to check first, of those that no decision has settled.
     """
 
@@ -82,6 +85,7 @@ class Cohort:
     differences: Sequence[Difference]
     agreements: Sequence[VolumeAgreement]
     notes: Sequence[str]
+    subsets: Sequence[SubsetCount]
     to_check: Sequence[ToCheck]
 
 

@@ -1,9 +1,12 @@
 """A methods paragraph for a paper, from the settings that were used."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+from liftseg_med.masks.label_sets import listed
 from liftseg_med.records.provenance import Provenance
 from liftseg_med.records.review_counts import ReviewCounts
+from liftseg_med.records.subset_counts import SubsetCount
 from liftseg_med.report.rendering import words
 
 CITATION = (
@@ -21,23 +24,28 @@ ALIGNMENTS = {
 }
 
 
-def describe_methods(provenance: Provenance, scored: bool, counts: ReviewCounts) -> str:
-    """How one patient was segmented and, if `scored`, compared with a truth. With the review."""
+def describe_methods(
+    provenance: Provenance, scored: bool, counts: ReviewCounts, subsets: Sequence[SubsetCount] = ()
+) -> str:
+    """How one patient was segmented and, if `scored`, compared with a truth.
+
+    With the review, and the patients who lack some channels.
+    """
     settings = provenance.settings
     solver = settings.solver
     version = provenance.versions["liftseg-med"]
     training = "" if settings.lifting == "fitted" else " without training data"
     sentences = [f"Lesions were segmented{training} by liftseg-med {version}."]
 
-    reference = settings.channels[0].upper()
+    reference = provenance.channels[0].upper()
     aligned = [name.upper() for name in _aligned_channels(provenance)]
     if aligned:
         how = ALIGNMENTS[settings.registration].format(reference=reference)
-        sentences.append(f"{_listed(aligned)} images {how}.")
+        sentences.append(f"{listed(aligned)} images {how}.")
     if settings.bias_correction == "n4":
         sentences.append("Bias fields were corrected with N4.")
 
-    classes = _listed([words(name) for name in settings.classes])
+    classes = listed([words(name) for name in provenance.label_set.names.values()])
     sentences.append(
         f"The images were lifted to feature maps for {classes} {_lifting(provenance)}."
     )
@@ -47,6 +55,10 @@ def describe_methods(provenance: Provenance, scored: bool, counts: ReviewCounts)
         "Labels were obtained by minimizing the lifting-based multiclass energy of Gruber et al. "
         f"[1] {mode} (λ = {solver.lam:g} mm, class means per {solver.constants})."
     )
+    if subsets:
+        sentences.append(f"For lack of other sequences, {'; '.join(map(str, subsets))}.")
+    if any(count.channels[0] != provenance.channels[0] for count in subsets):
+        sentences.append("The first of a patient's sequences served as their reference.")
     sentences.append(_review(counts))
     if scored:
         where = "over the whole image" if settings.score_within == "grid" else "within the brain"
@@ -90,19 +102,13 @@ def _lifting(provenance: Provenance) -> str:
     lifting = f"with the lifting '{settings.lifting}'"
     own_windows = [name for name, window in provenance.windows.items() if window.set_by == "user"]
     if own_windows:
-        lifting += f", with windows set by the user for {_listed(own_windows)}"
+        lifting += f", with windows set by the user for {listed(own_windows)}"
     return lifting
 
 
 def _aligned_channels(provenance: Provenance) -> list[str]:
     """All but the reference, and but an ADC that lay on its DWI's grid and was left there."""
-    channels = provenance.settings.channels[1:]
+    channels = provenance.channels[1:]
     if "adc" in channels and provenance.transforms["adc"].score is None:
         channels.remove("adc")
     return channels
-
-
-def _listed(names: list[str]) -> str:
-    """As in "a, b and c"."""
-    *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last

@@ -6,18 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftseg_med.colors import colors_by_name
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.masks.legends import Legend
 from liftseg_med.pipeline import OUR_METHOD, TRUTH
 from liftseg_med.records.provenance import Provenance
 from liftseg_med.records.review_counts import ReviewCounts
 from liftseg_med.records.rows import BRATS_METRICS, METRICS, VOLUMES, Lesion, Row
 from liftseg_med.records.stage_records import LiftRecord, PrepareRecord, ScoreRecord, SolveRecord
+from liftseg_med.records.subset_counts import SubsetCount, describe_subset
 from liftseg_med.report import slice_images, small_charts, viewer
 from liftseg_med.report.methods_paragraph import describe_methods
 from liftseg_med.report.rendering import render, words
 from liftseg_med.report.slice_images import data_uri
 from liftseg_med.settings.recipes import RECIPES
-from liftseg_med.settings.regions import regions_of
+from liftseg_med.settings.regions import Region, regions_of
 from liftseg_med.settings.schema import Settings
 
 SLICES_IN_A_STRIP = 6
@@ -51,6 +53,7 @@ class Final:
 
     Attributes:
         kind: "accepted", "corrected" or "automatic". None if they have none.
+        label_set: Theirs.
         mask: Which of the page's masks to show first.
         volumes_ml: Of each region of the lesion.
         lesions: In them.
@@ -62,6 +65,7 @@ class Final:
     """
 
     kind: str | None
+    label_set: LabelSet
     mask: str
     volumes_ml: Mapping[str, float | None]
     lesions: Sequence[Lesion]
@@ -84,6 +88,7 @@ class PatientRecords:
     has_training_scores: bool
     final: Final
     counts: ReviewCounts  # of this one patient
+    subsets: Sequence[SubsetCount]  # likewise
 
 
 @dataclass(frozen=True)
@@ -103,13 +108,14 @@ def render_patient(volumes: PatientVolumes, records: PatientRecords) -> PatientP
     settings = records.provenance.settings
     ours, brain, pixel = volumes.masks[OUR_METHOD], volumes.brain, volumes.pixel
     grays = {name: slice_images.to_gray(data, brain) for name, data in volumes.channels.items()}
-    reference = grays[settings.channels[0]]
-    backdrop = grays[settings.channels[-1]]  # the presets end with the one that shows edema
+    channels = records.provenance.channels
+    reference = grays[channels[0]]
+    backdrop = grays[channels[-1]]  # the presets end with the one that shows edema
 
-    regions = [region for region in regions_of(settings) if region.is_lesion]
+    label_set = records.provenance.label_set
     truth = None
     if TRUTH in volumes.masks:
-        truth = np.isin(volumes.masks[TRUTH], volumes.legends[TRUTH].lesion_values)
+        truth = np.isin(volumes.masks[TRUTH], label_set.comparable_values(volumes.legends[TRUTH]))
 
     final = volumes.masks[records.final.mask]
     lesion = next((one for one in (final, ours, truth) if one is not None and one.any()), ours)
@@ -122,7 +128,8 @@ def render_patient(volumes: PatientVolumes, records: PatientRecords) -> PatientP
         records=records,
         has_truth=truth is not None,
         methods=[name for name in volumes.masks if name != TRUTH],
-        regions=regions,
+        regions=_regions_to_show(records),
+        subset=describe_subset(records.provenance.used_channels, label_set),
         region_colors=colors,
         viewer=_for_viewer(grays, volumes, records, _voxel_to_open_at(lesion, brain, z)),
         lesions=records.final.lesions[:MOST_LESIONS],
@@ -142,7 +149,9 @@ def render_patient(volumes: PatientVolumes, records: PatientRecords) -> PatientP
         feature_labels=data_uri(slice_images.overlay(reference[z], ours[z], pixel)),
         energy=small_charts.curve(history["iteration"], history["energy"], "iteration", "energy"),
         tv=small_charts.curve(history["iteration"], history["tv"], "iteration", "total variation"),
-        paragraph=describe_methods(records.provenance, truth is not None, records.counts),
+        paragraph=describe_methods(
+            records.provenance, truth is not None, records.counts, records.subsets
+        ),
     )
     true_lesion = None if truth is None else truth[z]
     thumbnail = slice_images.overlay(backdrop[z], final[z], pixel, true_lesion, THUMBNAIL_PIXELS)
@@ -157,13 +166,16 @@ def _for_viewer(
 ) -> dict[str, object]:
     """The data of templates/viewer.js."""
     settings = records.provenance.settings
-    regions = [region for region in regions_of(settings) if region.is_lesion]
-    colors = colors_by_name(settings.scored_regions())
+    label_set, colors = records.provenance.label_set, colors_by_name(settings.scored_regions())
+    regions = _regions_to_show(records)
     masks, legends = {}, {}
     for name, values in volumes.masks.items():
         masks[name], legend = _numbered_in_bytes(values, volumes.legends[name])
         legends[name] = {
-            "lesion": legend.lesion_values,
+            "lesion": label_set.comparable_values(legend)
+            if name == TRUTH
+            else legend.lesion_values,
+            "labels": _outlined(regions, legend),
             "regions": {region.name: legend.values_of(region.classes) for region in regions},
         }
     packed = viewer.pack(grays, masks, volumes.spacing, start)
@@ -175,11 +187,27 @@ def _for_viewer(
         "sliceNumbers": [numbers[first::step] for numbers, first, step in axes],
         "sliceCounts": [len(numbers) for numbers in volumes.slice_numbers],
         "regions": [{"name": region.name, "color": colors[region.name]} for region in regions],
-        "classCount": len(settings.classes),
         "legends": legends,
         "lesions": [(place // packed.steps).tolist() for place in places],
         "lesionMethod": records.final.mask,
     }
+
+
+def _regions_to_show(records: PatientRecords) -> list[Region]:
+    """Those of the lesion that the automatic or the final labels tell."""
+    label_sets = records.provenance.label_set, records.final.label_set
+    return [
+        region
+        for region in regions_of(records.provenance.settings)
+        if region.is_lesion and any(one.tells(region.classes) for one in label_sets)
+    ]
+
+
+def _outlined(regions: Sequence[Region], legend: Legend) -> list[str]:
+    """The regions to outline at first: those that one value of a mask stands for."""
+    meanings = [{*classes} for classes in legend.classes.values()]
+    by_classes = {frozenset(region.classes): region.name for region in reversed(regions)}
+    return [name for classes, name in reversed(by_classes.items()) if classes in meanings]
 
 
 def _numbered_in_bytes(values: np.ndarray, legend: Legend) -> tuple[np.ndarray, Legend]:

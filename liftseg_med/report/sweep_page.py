@@ -18,11 +18,13 @@ class Comparison:
 
     metric: str
     means: pd.DataFrame
-    patient_count: int
+    patient_counts: list[int]  # of the regions, which not all patients' sequences tell
 
     @property
     def title(self) -> str:
-        return f"Mean {TITLES[self.metric]}, n = {self.patient_count}"
+        fewest, most = min(self.patient_counts), max(self.patient_counts)
+        count = str(most) if fewest == most else f"{fewest} to {most}"
+        return f"Mean {TITLES[self.metric]}, n = {count}"
 
     def rows(self) -> list[list[str]]:
         """As text, each with its region first."""
@@ -38,4 +40,4 @@ def compare_lambdas(summary: pd.DataFrame) -> Comparison:
     defined = summary[summary[f"{metric}_n"] > 0]
     means = defined.pivot(index="region", columns="lam", values=f"{metric}_mean")
     in_order = means.loc[defined["region"].unique()]
-    return Comparison(metric, in_order, int(defined[f"{metric}_n"].max()))
+    return Comparison(metric, in_order, defined[f"{metric}_n"].tolist())

@@ -9,7 +9,7 @@ import numpy as np
 
 from liftseg_med.errors import InputError, ScanError, UsageError
 from liftseg_med.io.patients import Source
-from liftseg_med.masks.finished import read_finished_mask
+from liftseg_med.masks.finished import LabelledMask, read_finished_mask
 from liftseg_med.output import arrays
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.patient_folder import FINAL, PatientFolder
@@ -79,17 +79,20 @@ def _check(folder: PatientFolder, request: Request) -> None:
         _labels_of(folder, request, warn=lambda _: None)
 
 
-def _labels_of(folder: PatientFolder, request: Request, warn: Warn) -> tuple[np.ndarray, Origin]:
+def _labels_of(folder: PatientFolder, request: Request, warn: Warn) -> tuple[LabelledMask, Origin]:
+    provenance = folder.read_provenance()
+    settings, label_set = provenance.settings, provenance.label_set
     if request.mask:
-        settings = folder.read_provenance().settings
         source = Source(request.mask)
-        return read_finished_mask(source, read_placements(folder), settings, warn), "file"
+        return read_finished_mask(
+            source, read_placements(folder), settings, label_set, warn
+        ), "file"
     corrected, warnings = corrected_labels(folder)
     for warning in warnings:
         warn(warning)
-    return (
-        (arrays.read_labels(folder), "automatic") if corrected is None else (corrected, "corrected")
-    )
+    if corrected is None:
+        return LabelledMask(arrays.read_labels(folder), label_set), "automatic"
+    return LabelledMask(corrected, label_set), "corrected"
 
 
 def _decide(folder: PatientFolder, request: Request, warn: Warn) -> str:
@@ -99,9 +102,11 @@ def _decide(folder: PatientFolder, request: Request, warn: Warn) -> str:
         if not folder.is_finished("score"):
             decisions.decide_without_labels(folder, "rejected", last.note)
             return f"Rejected: {name}"
-        labels, origin = _labels_of(folder, request, lambda text: warn(f"{name}: {text}"))
+        (labels, label_set), origin = _labels_of(
+            folder, request, lambda text: warn(f"{name}: {text}")
+        )
         decision = decisions.decide(
-            folder, request.verdict, last.note, labels, origin, request.mask
+            folder, request.verdict, last.note, labels, origin, request.mask, label_set=label_set
         )
     if request.verdict == "rejected":
         return f"Rejected: {name}"

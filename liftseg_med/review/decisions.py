@@ -12,10 +12,12 @@ import numpy as np
 
 from liftseg_med.errors import ScanError, UsageError
 from liftseg_med.io.files import read_json, write_durably
+from liftseg_med.masks.label_files import labels_file
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import CORRECTION, PatientFolder
 from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.review.drawn_on import scans_of
+from liftseg_med.review.drawn_on import scans_of, transforms_of
 from liftseg_med.review.folder import (
     REVIEW,
     ReviewFolder,
@@ -34,6 +36,7 @@ def decide(
     made_from: Origin,
     source: Path | None = None,
     earlier: MaskRecord | None = None,
+    label_set: LabelSet | None = None,
 ) -> Decision:
     """Store a verdict on these labels of a scored patient. The caller holds the review's lock.
 
@@ -45,15 +48,19 @@ def decide(
         made_from: Where they come from, unless they turn out to be the automatic ones.
         source: The user's file, if they come from one.
         earlier: If they are a mask that was decided on before, its record, which says better.
+        label_set: Theirs, if it is not that of the automatic labels.
     """
     review = ReviewFolder.of(folder)
     keep_mask_of_format_1(folder)
-    if np.array_equal(labels, arrays.read_labels(folder)):
+    today = folder.read_provenance().label_set
+    label_set = label_set or today
+    if label_set == today and np.array_equal(labels, arrays.read_labels(folder)):
         made_from, earlier = "automatic", None
-    content = arrays.labels_file(labels, arrays.read_grid(folder))
+    content = labels_file(labels, arrays.read_grid(folder), label_set)
     sha256 = _sha256_within(content)
     decision = Decision(verdict, note, sha256, _now(), _user(), review.new_mask_name(verdict))
     record = _record_of(folder, decision, made_from, source)
+    record = record.model_copy(update={"merged": label_set.merged})
     if earlier:
         origin = {"made_from", "source", "automatic_sha256", "provenance"}
         record = record.model_copy(update=earlier.model_dump(include=origin))
@@ -151,6 +158,7 @@ def _record_of(
         source=str(source) if source else None,
         classes=provenance.settings.classes,
         scans=scans_of(provenance),
+        transforms=transforms_of(provenance),
         automatic_sha256=labels_sha256(folder.labels()),
         layers=layers_digest(folder),
         provenance=read_json(folder.provenance),

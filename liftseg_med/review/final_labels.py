@@ -36,6 +36,8 @@ def apply_review(folder: PatientFolder) -> Reviewed:
     kind: FinalKind | None = "automatic" if corrected is None else "corrected"
     final: np.ndarray | None = present
     is_changed = corrected is not None
+    provenance = folder.read_provenance()
+    label_set = today = provenance.label_set
     try:
         decided = read_decided(folder)
     except UsageError as error:
@@ -44,22 +46,24 @@ def apply_review(folder: PatientFolder) -> Reviewed:
 
     if decided.decision == "rejected":
         kind, final = None, None
-    elif decided.decision == "accepted" and decided.record:
-        kind, final = "accepted", decided.labels
+    elif decided.decision == "accepted" and decided.record and decided.label_set:
+        kind, final, label_set = "accepted", decided.labels, decided.label_set
         is_changed = decided.record.made_from != "automatic"
-        if decided.record.layers != layers_digest(folder) and (present != final).any():
+        if (
+            decided.record.layers != layers_digest(folder)
+            and (present != decided.relabelled(today, automatic)).any()
+        ):
             warnings.append(LATER_EDITS)
 
-    provenance = folder.read_provenance()
     grid, settings = arrays.read_grid(folder), provenance.settings
     scored = folder.read_record("score", ScoreRecord)
     lesions = scored.lesions if final is automatic else None  # formats 1 and 2 list none
     if lesions is None:
-        lesions = [] if final is None else list_lesions(final, grid, len(settings.classes))
+        lesions = [] if final is None else list_lesions(final, grid, label_set.values)
     rows = []
     if corrected is not None:
         scorer = read_scorer(folder, scored, settings)
-        rows = scorer.rows(corrected, provenance.patient, CORRECTED_METHOD)
+        rows = scorer.rows(corrected, provenance.patient, CORRECTED_METHOD, today.legend)
     record = ReviewRecord(
         basis=basis,
         decision=decided.decision,
@@ -67,6 +71,7 @@ def apply_review(folder: PatientFolder) -> Reviewed:
         decided=_when_and_by_whom(decided),
         labels=kind,
         method=CORRECTED_METHOD if is_changed else OUR_METHOD,
+        merged=label_set.merged,
         lesions=lesions,
         corrected_rows=rows,
         has_new_labels=decided.has_new_labels,

@@ -12,6 +12,7 @@ from nibabel.nifti1 import Nifti1Extension
 
 from liftseg_med.io.files import write_durably
 from liftseg_med.io.images.image import to_nibabel
+from liftseg_med.records.stage_records import Matrix
 from liftseg_med.review.records import REVIEW_FORMAT
 from liftseg_med.volume import Grid
 
@@ -20,6 +21,9 @@ from liftseg_med.volume import Grid
 class LayerHeader:
     classes: list[str]  # that its values stood for
     scans: dict[str, str] = field(default_factory=dict)  # format 1 has none
+    # Folders before format 5 have neither of these.
+    merged: dict[str, str] = field(default_factory=dict)  # as in a `LabelSet`
+    transforms: dict[str, Matrix] = field(default_factory=dict)  # from its grid to each channel
 
 
 def write_layer(path: Path, values: np.ndarray, grid: Grid, header: LayerHeader) -> None:
@@ -36,7 +40,8 @@ def read_header(path: Path) -> LayerHeader | None:
     for extension in getattr(nibabel.load(path).header, "extensions", []):
         try:
             stored = json.loads(extension.get_content())
-            return LayerHeader([*map(str, stored["classes"])], dict(stored.get("scans", {})))
+            later = [dict(stored.get(key, {})) for key in ("scans", "merged", "transforms")]
+            return LayerHeader([*map(str, stored["classes"])], *later)
         except (ValueError, KeyError, TypeError):
             continue
     return None

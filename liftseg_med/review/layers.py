@@ -1,7 +1,7 @@
 """What a user has drawn over the automatic labels, as two images on the reference's grid.
 
-In both, 0 is untouched, k is class k, and 255 is the background. Scribbles spread. Edits change
-just their own voxels and come last, so that no scribble undoes them.
+In both, 0 is untouched, 255 is the background, and other values are as in the labels.
+Scribbles spread. Edits change just their own voxels and come last, so that no scribble undoes them.
 """
 
 from dataclasses import dataclass
@@ -12,14 +12,22 @@ import numpy as np
 from liftseg_med.errors import ScanError
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import SCRIBBLES
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.records.provenance import Provenance
-from liftseg_med.review.drawn_on import read_on_reference, renumbered, replaced_scans, scans_of
+from liftseg_med.review.drawn_on import (
+    read_on_reference,
+    renumbered,
+    replaced_scans,
+    scans_of,
+    transforms_of,
+)
 from liftseg_med.review.folder import ReviewFolder, has_scribbles_from_sheet
 from liftseg_med.review.layer_file import LayerHeader, keep_copy, read_header, write_layer
-from liftseg_med.review.scribbles import checked_scribbles
-from liftseg_med.volume import BACKGROUND_SCRIBBLE, Grid
+from liftseg_med.review.relabelling import relabelled_layer
+from liftseg_med.review.scribbles import checked_scribbles, in_labels_of
+from liftseg_med.volume import BACKGROUND_SCRIBBLE, WHOLE_LESION, Grid
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,7 @@ class Layer:
 
     Attributes:
         path: Its file, which need not exist.
-        values: On the reference's grid, numbered as today's classes.
+        values: On the reference's grid, numbered as today's labels.
         is_as_saved: False if the file has another grid, scans or classes, or cannot be read.
         warnings: Of what cannot be used.
     """
@@ -47,7 +55,8 @@ class Layer:
             keep_copy(self.path)
         if not values.any():
             return self.path.unlink(missing_ok=True)
-        header = LayerHeader(provenance.settings.classes, scans_of(provenance))
+        classes, merged = provenance.settings.classes, provenance.label_set.merged
+        header = LayerHeader(classes, scans_of(provenance), merged, transforms_of(provenance))
         write_layer(self.path, values, grid, header)
 
 
@@ -58,20 +67,31 @@ def read_layer(path: Path, folder: PatientFolder, grid: Grid, provenance: Proven
         return Layer(path, none, True, [])
     what = "scribbles" if path == ReviewFolder.of(folder).scribbles else "edits"
     settings, now = provenance.settings, scans_of(provenance)
+    today = provenance.label_set
     try:
         image = open_image(path)
         header = read_header(path) or LayerHeader(settings.classes)
         if replaced := replaced_scans(header.scans, now):
             cause = f"the scan {' and '.join(replaced)} has been replaced since they were drawn"
             return Layer(path, none, False, [f"the {what} are not applied: {cause}"])
-        values, was_resampled = read_on_reference(image, folder, header.scans)
-        if header.classes == settings.classes:
+        values, was_resampled = read_on_reference(image, folder, header.scans, header.transforms)
+        if header.classes == settings.classes and not header.merged:
             values = checked_scribbles(values, str(path), settings)
     except ScanError as error:
         return Layer(path, none, False, [f"{error} Until then, the {what} are not applied"])
     values, lost = renumbered(values, header.classes, settings.classes)
     warnings = [f"the {what} for {name} are not applied, since it is no class now" for name in lost]
-    return Layer(path, values, header.classes == settings.classes and not was_resampled, warnings)
+    drawn_on = next(iter(header.scans.items()), None)
+    if drawn_on and drawn_on[1] not in now.values() and not header.transforms:
+        warnings.append(f"the {what} were drawn on {drawn_on[0]}, which is gone. Check their place")
+
+    is_as_saved = (header.classes, header.merged) == (settings.classes, today.merged)
+    if header.merged and header.classes == settings.classes:
+        then = LabelSet.of(settings, header.merged)
+        values = relabelled_layer(values, then.legend.classes, today, arrays.read_labels(folder))
+    elif today.merged or (values == WHOLE_LESION).any():
+        values = in_labels_of(today, values, arrays.read_labels(folder))
+    return Layer(path, values, is_as_saved and not was_resampled, warnings)
 
 
 def read_sheet_scribbles(folder: PatientFolder, grid: Grid) -> np.ndarray:

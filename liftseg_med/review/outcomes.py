@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from liftseg_med.errors import UsageError
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import Manifest
 from liftseg_med.output.optional_files import has_content
@@ -14,6 +15,7 @@ from liftseg_med.pipeline import CORRECTED_METHOD, stages_of
 from liftseg_med.records.review_counts import ReviewCounts
 from liftseg_med.records.rows import Row
 from liftseg_med.records.stage_records import TRAINING_SCORES, ScoreRecord
+from liftseg_med.records.subset_counts import SubsetCount
 from liftseg_med.review.folder import ReviewFolder, is_reviewed, review_basis
 from liftseg_med.review.records import ReviewRecord
 from liftseg_med.settings.regions import Region
@@ -37,6 +39,16 @@ class Outcome:
     unscored: str | None = None  # why their truth could not be used
     expected_dice: float | None = None  # of the automatic labels' whole lesion
     review: ReviewRecord = field(default_factory=ReviewRecord)
+    person: str | None = None
+    channels: list[str] = field(default_factory=list)  # that the automatic labels were made from
+    is_subset: bool = False  # whether those are fewer than the model's
+    label_set: LabelSet = field(default_factory=lambda: LabelSet([], {}, {}))  # of those labels
+
+    @property
+    def final_set(self) -> LabelSet:
+        """An accepted mask tells what it told then, whichever sequences there are now."""
+        is_accepted = self.review.labels == "accepted"
+        return replace(self.label_set, merged=self.review.merged) if is_accepted else self.label_set
 
     @property
     def failed(self) -> bool:
@@ -59,20 +71,27 @@ class Outcome:
         return "; ".join(self.messages)
 
     def final_ml(self, region: Region) -> float | None:
-        """None without final labels."""
-        return self.review.volume_ml(region) if self.review.labels else None
+        """None without final labels, or if they do not tell this region."""
+        if not self.review.labels:
+            return None
+        label_set, lesions = self.final_set, self.review.lesions
+        if label_set.is_complete:
+            return sum(one.class_ml[label - 1] for one in lesions for label in region.labels)
+        label_ml = [sum(one.class_ml[k] for one in lesions) for k in range(len(label_set.labels))]
+        return label_set.volume_ml(region.classes, label_ml)
 
 
 def read_outcomes(
     outdir: Path, manifest: Manifest, outdated: Collection[str] = ()
 ) -> list[Outcome]:
     """The outcome of each patient of a run. The `outdated` ones count as failed."""
-    return [
+    outcomes = [
         _failed(patient_id, PatientFolder.of(outdir, patient_id), NOT_REACHED)
         if patient_id in outdated and PatientFolder.of(outdir, patient_id).is_finished("score")
         else read_outcome(outdir, manifest, patient_id)
         for patient_id in manifest.patients
     ]
+    return [replace(outcome, person=manifest.persons.get(outcome.id)) for outcome in outcomes]
 
 
 def read_outcome(outdir: Path, manifest: Manifest, patient_id: str, quick: bool = False) -> Outcome:
@@ -113,6 +132,9 @@ def read_scored_outcome(folder: PatientFolder, quick: bool = False) -> Outcome:
         unscored=scored.unscored,
         expected_dice=provenance.expected_dice,
         review=review,
+        channels=provenance.used_channels,
+        is_subset=provenance.subset is not None,
+        label_set=provenance.label_set,
     )
 
 
@@ -169,6 +191,18 @@ def count_reviews(outcomes: Iterable[Outcome]) -> ReviewCounts:
         unreviewed=kinds["automatic"],
         rejected=sum(review.decision == "rejected" for review in reviews),
     )
+
+
+def count_subsets(outcomes: Iterable[Outcome]) -> list[SubsetCount]:
+    """The patients whose labels were made from fewer channels, the largest group first."""
+    groups: dict[tuple[str, ...], list[Outcome]] = {}
+    for outcome in outcomes:
+        if outcome.is_subset:
+            groups.setdefault(tuple(outcome.channels), []).append(outcome)
+    counts = [
+        SubsetCount(list(channels), len(own), own[0].label_set) for channels, own in groups.items()
+    ]
+    return sorted(counts, key=lambda count: (-count.patients, count.channels))
 
 
 def first_unfinished_stage(folder: PatientFolder, settings: Settings) -> str | None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from liftseg_med.review.outcomes import Outcome
-from liftseg_med.review.records import LATER_EDITS
+from liftseg_med.review.records import LATER_EDITS, TELLS_LESS
 
 LOW_DICE = 0.8
 
@@ -11,7 +11,9 @@ LOW_DICE = 0.8
 def needs_decision(outcome: Outcome) -> bool:
     """Whether they have labels, and no decision that settles all of them."""
     is_decided = outcome.review.decision in ("accepted", "rejected")
-    return not outcome.failed and (not is_decided or LATER_EDITS in outcome.warnings)
+    return not outcome.failed and (
+        not is_decided or bool({LATER_EDITS, TELLS_LESS} & {*outcome.warnings})
+    )
 
 
 def reasons_to_check(outcome: Outcome) -> list[str]:

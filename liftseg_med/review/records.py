@@ -7,8 +7,7 @@ from pydantic import JsonValue
 
 from liftseg_med.pipeline import OUR_METHOD
 from liftseg_med.records.rows import Lesion, Row
-from liftseg_med.records.stage_records import Record
-from liftseg_med.settings.regions import Region
+from liftseg_med.records.stage_records import Matrix, Record
 
 REVIEW_FORMAT = 2
 
@@ -20,6 +19,10 @@ FinalKind = Literal["accepted", "corrected", "automatic"]
 LATER_EDITS = (
     "the labels were edited after they were accepted, and the results still have the accepted "
     "mask. Accept them again, or undo that"
+)
+TELLS_LESS = (
+    "the accepted mask was made with other sequences, and tells less than today's can. Its outline "
+    "stands. Look at it in the review, and accept it again to get the other volumes"
 )
 
 
@@ -65,7 +68,9 @@ class MaskRecord(Record):
         made_from: The automatic labels, those after the user's corrections, or a file of theirs.
         source: That file.
         classes: What its values 1, 2, ... stand for.
+        merged: The classes that it does not tell, as in a `LabelSet`.
         scans: By channel, the reference first, as `scans_of` gives them.
+        transforms: From that reference to each channel. Folders before format 5 have none.
         automatic_sha256: Of the automatic labels at that time.
         layers: The digest of the scribbles and edits at that time.
         provenance: Of those automatic labels, as in provenance.json.
@@ -77,7 +82,9 @@ class MaskRecord(Record):
     made_from: Origin
     source: str | None = None
     classes: list[str]
+    merged: dict[str, str] = {}
     scans: dict[str, str]
+    transforms: dict[str, Matrix] = {}
     automatic_sha256: str
     layers: str
     provenance: dict[str, JsonValue]
@@ -93,6 +100,7 @@ class ReviewRecord(Record):
         decided: When and by whom, in words.
         labels: Which are the final ones. None if the patient has none.
         method: `corrected` if a user has changed those, and else `liftseg`.
+        merged: The classes that those do not tell, as in a `LabelSet`.
         lesions: In the final labels.
         corrected_rows: The metrics of the corrected labels. Empty if there are none.
         has_new_labels: Whether the automatic labels have changed since the decision.
@@ -105,11 +113,8 @@ class ReviewRecord(Record):
     decided: str = ""
     labels: FinalKind | None = None
     method: str = OUR_METHOD
+    merged: dict[str, str] = {}
     lesions: list[Lesion] = []
     corrected_rows: list[Row] = []
     has_new_labels: bool = False
     warnings: list[str] = []
-
-    def volume_ml(self, region: Region) -> float:
-        """Of a region of the lesion, in the final labels."""
-        return sum(one.class_ml[label - 1] for one in self.lesions for label in region.labels)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from liftseg_med.io.files import write_text
-from liftseg_med.io.images.viewer_files import viewer_commands
+from liftseg_med.io.images.viewer_files import color_tables, viewer_commands
+from liftseg_med.masks.label_files import labels_file
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import FINAL, PatientFolder
 from liftseg_med.pipeline import CORRECTED_METHOD
@@ -21,18 +23,25 @@ def write_results(folder: PatientFolder) -> None:
     keep_mask_of_format_1(folder)
     reviewed = apply_review(folder)
     record, grid = reviewed.record, arrays.read_grid(folder)
+    provenance = folder.read_provenance()
+    today, of_final = provenance.label_set, LabelSet.of(provenance.settings, record.merged)
     folder.remove_review_results()
-    for name, labels in ((CORRECTED_METHOD, reviewed.corrected), (FINAL, reviewed.final)):
+    for name, labels, label_set in (
+        (CORRECTED_METHOD, reviewed.corrected, today),
+        (FINAL, reviewed.final, of_final),
+    ):
         if labels is not None and folder.owns_labels(name):
-            folder.write_own_labels(name, arrays.labels_file(labels, grid))
+            folder.write_own_labels(name, labels_file(labels, grid, label_set))
+    if today.merged or of_final.merged:  # `solve` knew neither the regions nor the final labels
+        for name, text in color_tables(today.names | of_final.names).items():
+            write_text(folder.path / name, text)
 
     folder.write_metrics([*folder.read_record("score", ScoreRecord).rows, *record.corrected_rows])
     shown = folder.labels(FINAL) if record.labels else folder.labels()
     what = f"the final labels, which are {record.labels}"
     if not record.labels:
         what = f"the automatic labels, since there are no final ones ({record.decision})"
-    channels = folder.read_provenance().settings.channels
-    write_text(folder.path / "view.txt", viewer_commands(channels, shown.name, what))
+    write_text(folder.path / "view.txt", viewer_commands(provenance.channels, shown.name, what))
     folder.write_record(FINAL, record)
 
 

@@ -1,4 +1,7 @@
-"""A user's scribbles on the reference's grid: 0 untouched, k class k, and 255 the background."""
+"""A user's scribbles on the reference's grid: 0 untouched, k class k, and 255 the background.
+
+100 is the lesion, of whichever class.
+"""
 
 from collections.abc import Sequence
 
@@ -6,12 +9,14 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.io.patients import SCRIBBLES
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.masks.placement import PlacedMask
 from liftseg_med.masks.segment_names import Segments, by_known_names, classes_named, is_placeholder
+from liftseg_med.review.relabelling import relabelled_layer
 from liftseg_med.review.spreading.shapes import is_finished_mask
 from liftseg_med.settings.label_schemes import BACKGROUND
 from liftseg_med.settings.schema import TruthSettings
-from liftseg_med.volume import BACKGROUND_SCRIBBLE
+from liftseg_med.volume import BACKGROUND_SCRIBBLE, WHOLE_LESION
 
 
 def scribbles_of(placed: PlacedMask, settings: TruthSettings) -> np.ndarray:
@@ -32,7 +37,7 @@ def checked_scribbles(
     """As `scribbles_of`, for the values of the file that `source` names."""
     names = ", ".join(f"{k} {name}" for k, name in enumerate(settings.classes, start=1))
     if not segments:
-        allowed = {*range(len(settings.classes) + 1), BACKGROUND_SCRIBBLE}
+        allowed = {*range(len(settings.classes) + 1), WHOLE_LESION, BACKGROUND_SCRIBBLE}
         unknown = set(np.unique(values[values != 0]).tolist()) - allowed
         if unknown:
             raise ScanError(
@@ -45,6 +50,9 @@ def checked_scribbles(
     for name, own_values in segments.items():
         is_drawn = np.isin(values, list(own_values))
         classes = classes_named(name, settings) or frozenset()
+        if len(classes) > 1 and classes == {*settings.classes}:
+            scribbles[is_drawn & (scribbles == 0)] = WHOLE_LESION
+            continue
         if is_drawn.any() and len(classes) != 1:
             raise ScanError(
                 f"{SCRIBBLES}: {source} has the segment {name!r}. Name each as one of "
@@ -53,6 +61,13 @@ def checked_scribbles(
         if is_drawn.any():
             scribbles[is_drawn] = _scribble_value(min(classes), settings.classes)
     return scribbles
+
+
+def in_labels_of(label_set: LabelSet, scribbles: np.ndarray, automatic: np.ndarray) -> np.ndarray:
+    """Checked scribbles, with the values of a patient's own labels."""
+    classes = list(label_set.classes)
+    meanings = {number: [name] for number, name in enumerate([BACKGROUND, *classes])}
+    return relabelled_layer(scribbles, {WHOLE_LESION: classes} | meanings, label_set, automatic)
 
 
 def finished_mask_warnings(scribbles: np.ndarray, labels: np.ndarray) -> list[str]:

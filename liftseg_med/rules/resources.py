@@ -29,7 +29,7 @@ def runtime_minutes(million_voxels: float) -> int:
 
 def million_voxels(patient: Patient, channels: list[str]) -> float:
     """Over all channels, by their headers. Once aligned, none is smaller than the reference."""
-    counts = [_voxel_count(patient.files.get(name)) for name in channels]
+    counts = [_voxel_count(patient.files.get(name)) for name in patient.own_channels(channels)]
     reference = counts[0]
     return sum(max(count, reference) for count in counts) / 1e6
 

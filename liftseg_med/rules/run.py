@@ -76,6 +76,7 @@ class Run:
             kind=self.cohort.kind,
             settings=self.settings,
             patients=[patient.id for patient in self.cohort.patients],
+            persons={one.id: one.person for one in self.cohort.patients if one.person},
             notes=self.cohort.notes,
         )
 
@@ -87,6 +88,12 @@ class Run:
 
     def folder(self, patient: Patient) -> PatientFolder:
         return PatientFolder.of(self.outdir, patient.id)
+
+    def channels(self, patient: Patient) -> list[str]:
+        """Those that the patient has. Stored results tell it themselves."""
+        if self.reports_only and self.folder(patient).find_record("prepare"):
+            return self.folder(patient).read_channels()
+        return patient.own_channels(self.settings.channels)
 
     def request(self, patient: Patient, stage: str) -> Request:
         """All that this stage's results are to be made from, besides earlier stages' results."""
@@ -101,7 +108,8 @@ class Run:
         """A digest of all that a fit's own jobs are made from, besides the patients' results."""
         code = [code_digest(f"liftseg_med.stages.fit.{name}") for name in FIT_MODULES]
         settings = self.settings.model_dump(mode="json", include=set(ModelPreset.model_fields))
-        asked = [sorted(self.manifest.patients), self._shared_settings["trial"], settings, code]
+        patients = sorted((one.id, one.person or "") for one in self.cohort.patients)
+        asked = [patients, self._shared_settings["trial"], settings, code]
         return hashlib.sha256(ascii(asked).encode()).hexdigest()
 
     @cached_property

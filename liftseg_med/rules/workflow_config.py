@@ -152,7 +152,7 @@ def _launched_run(outdir: Path, config: Mapping[str, Any], given: Layer) -> Run:
 
 def _stored_run(outdir: Path, stored: Manifest) -> Run:
     refuse_users_files(outdir)
-    patients = [Patient(patient_id, {}) for patient_id in stored.patients]
+    patients = [Patient(id_, {}, person=stored.persons.get(id_)) for id_ in stored.patients]
     cohort = Cohort(stored.kind, patients, notes=stored.notes)
     return Run(outdir, Path(stored.cohort), cohort, stored.settings, reports_only=True)
 

@@ -9,10 +9,17 @@ from liftseg_med.errors import ScanError, UsageError, suggestion
 from liftseg_med.io.images import photos
 from liftseg_med.io.images.bids_names import b_values_path
 from liftseg_med.io.patients import SCRIBBLES, Patient, Source
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.masks.placement import place_mask
-from liftseg_med.review.scribbles import checked_scribbles, finished_mask_warnings, scribbles_of
+from liftseg_med.review.scribbles import (
+    checked_scribbles,
+    finished_mask_warnings,
+    in_labels_of,
+    scribbles_of,
+)
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
+from liftseg_med.stages.channel_needs import ChannelNeeds
 from liftseg_med.stages.patient.lift import lift
 from liftseg_med.stages.patient.prepare import prepare
 from liftseg_med.stages.patient.solve import solve
@@ -25,6 +32,8 @@ class Labelled:
     grid: Grid
     warnings: list[str]
     expected_dice: float | None
+    channels: list[str]  # that were used
+    label_set: LabelSet
 
 
 def are_pictures(files: dict[str, Source]) -> bool:
@@ -36,14 +45,15 @@ def are_pictures(files: dict[str, Source]) -> bool:
 def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1) -> Labelled:
     """Prepare, lift and solve, and correct the labels if there are scribbles.
 
-    `files` has each channel of the settings, and optionally "mask" and "scribbles" or "strokes".
-    A picture may be given once, as "image", for all of its color channels.
+    `files` has each channel that the lifting needs, and optionally "mask" and "scribbles" or
+    "strokes". A picture may be given once, as "image", for all of its color channels.
     """
     if "scribbles" in files and not {"scribbles", SCRIBBLES} & {*settings.channels}:
         if SCRIBBLES in files:
             raise UsageError(f"scribbles and {SCRIBBLES} are the same. Give one of them.")
         files = {SCRIBBLES if role == "scribbles" else role: file for role, file in files.items()}
-    _check_roles(files, settings)
+    patient = Patient("", files, holes=_checked_holes(files, settings))
+    own_channels = patient.own_channels(settings.channels)
     if settings.patients:
         raise UsageError("segment knows no ids. Move the patient's windows to the setting windows.")
     if settings.fit:
@@ -53,13 +63,13 @@ def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1
     drawn = files.get(SCRIBBLES) if SCRIBBLES not in settings.channels else None
     scribbles = None
     if are_pictures(files):
-        channels, brain = _read_pictures(files, settings.channels)
+        channels, brain = _read_pictures(files, own_channels)
         grid = Grid(brain.shape, np.eye(4), None)
         zeros, warnings = {}, []
         if drawn:
             scribbles = checked_scribbles(photos.read_values(drawn.path), str(drawn), settings)
     else:
-        prepared = prepare(Patient("", files), settings)
+        prepared = prepare(patient, settings)
         channels, brain, grid = prepared.channels, prepared.brain, prepared.grid
         zeros, warnings = prepared.record.zeros, prepared.record.warnings
         if drawn:
@@ -67,7 +77,9 @@ def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1
             scribbles = scribbles_of(placed, settings)
             warnings = warnings + [f"{SCRIBBLES}: {warning}" for warning in placed.mask.warnings]
     lifted = lift(channels, brain, grid.spacing, settings, zeros)
-    solved = solve(lifted.features, grid, settings, threads)
+    subset, label_set = lifted.record.subset, LabelSet.of(settings, lifted.record.merged)
+    settings = settings.model_copy(update={"channels": own_channels})
+    solved = solve(lifted.features, grid, settings, threads, label_set)
     labels = solved.labels
     if scribbles is not None:
         from liftseg_med.review.corrector import Corrector  # seldom needed
@@ -75,15 +87,18 @@ def segment_files(files: dict[str, Source], settings: Settings, threads: int = 1
         def cropped(name: str, box: Box) -> np.ndarray:
             return channels[name][box]
 
-        corrector = Corrector.of(labels, cropped, brain, lifted.features, grid, settings)
+        scribbles = in_labels_of(label_set, scribbles, labels)
+        features = lifted.features
+        corrector = Corrector.of(labels, cropped, brain, features, grid, own_channels, label_set)
         warnings = warnings + finished_mask_warnings(scribbles, labels)
         labels = corrector.apply(scribbles)
     warnings = warnings + lifted.record.warnings + solved.record.warnings
-    return Labelled(labels, grid, warnings, lifted.record.expected_dice)
+    used = [name for name in own_channels if subset is None or name in subset.channels]
+    return Labelled(labels, grid, warnings, lifted.record.expected_dice, used, label_set)
 
 
-def _check_roles(files: dict[str, Source], settings: Settings) -> None:
-    """Refuse a file that has no use, and a channel that has no file."""
+def _checked_holes(files: dict[str, Source], settings: Settings) -> list[str]:
+    """Refuse a file that has no use, and a channel that is needed and has no file."""
     roles = [*settings.channels, "mask", SCRIBBLES]
     available = set(files)
     if are_pictures(files):
@@ -96,9 +111,15 @@ def _check_roles(files: dict[str, Source], settings: Settings) -> None:
     for role in files:
         if role not in roles:
             raise UsageError(f"The preset has no channel '{role}'. {suggestion(role, roles)}")
-    missing = [f"{name}=FILE" for name in settings.channels if name not in available]
-    if missing:
-        raise UsageError(f"Give every channel: {' '.join(missing)} is missing.")
+    missing = [name for name in settings.channels if name not in available]
+    if not missing:
+        return []
+    needs = ChannelNeeds.of(settings)
+    if not needs.allow(missing):
+        wanted = " ".join(f"{name}=FILE" for name in missing)
+        every = "more channels" if needs.allows_holes else "every channel"
+        raise UsageError(f"Give {every}: {wanted} is missing. {needs.advice}".strip())
+    return missing
 
 
 def _read_pictures(

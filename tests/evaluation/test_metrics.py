@@ -203,7 +203,7 @@ def test_lesions_have_the_size_and_place_of_known_shapes():
     labels[5, 40, 60] = 2
     labels[0, 0, 0] = labels[1, 1, 1] = 2  # joined by a corner
     affine = np.array([[0, 0, 0.5, -100], [0, 1, 0, 5], [4, 0, 0, 0], [0, 0, 0, 1]])
-    large, small = list_lesions(labels, Grid(labels.shape, affine, None), 2)
+    large, small = list_lesions(labels, Grid(labels.shape, affine, None), [1, 2])
     assert large.volume_ml == pytest.approx(4 / 3 * math.pi * 1.6, rel=0.03)
     assert large.center_mm == pytest.approx((-70, 45, 20))
     assert large.diameter_mm == pytest.approx(40, abs=1)

@@ -119,7 +119,7 @@ def test_format_1_reruns_to_the_same_results(old):
     assert statuses(out) == {"stroke-1": "ok", "stroke-2": "ok", "bad": "failed"}
     del before["status.tsv"]  # it names the missing file, which has moved
     assert_kept(before, results(out))
-    assert json.loads((out / "run.json").read_text())["format_version"] == 4
+    assert json.loads((out / "run.json").read_text())["format_version"] == 5
     assert not [*out.glob("patients/*/stages/task.json"), *out.glob("patients/*/outdated_*")]
 
 

@@ -6,6 +6,7 @@ from functools import cache
 from liftseg_med.errors import UsageError
 from liftseg_med.output.cohort_files import TABLES
 from liftseg_med.output.optional_files import FIGURES_WITH_TRUTH
+from liftseg_med.output.patient_folder import labels_name
 from liftseg_med.pipeline import BASELINES, RECIPE_METHOD, fold_count, methods_of
 from liftseg_med.process import collect_garbage_rarely
 from liftseg_med.rules import hooks, resources
@@ -35,14 +36,30 @@ def patient_file(name):
 
 
 TABLES_FLAG = cohort_file(f"stages/tables.{FLAG_ENDING}")
-ALIGNED = [patient_file(f"aligned/{channel}.nii.gz") for channel in SETTINGS.channels]
-TRANSFORMS = [patient_file(f"transforms/{channel}.tfm") for channel in SETTINGS.channels]
-BASELINE_LABELS = [patient_file(f"labels_{method}.nii.gz") for method in SETTINGS.baselines]
-RECIPE_LABELS = [
-    patient_file(f"labels_{method}.nii.gz")
-    for method in methods_of(SETTINGS)
-    if method == RECIPE_METHOD
-]
+HAS_HOLES = any(patient.holes for patient in RUN.cohort.patients)
+
+
+def unless_hole(names):
+    """Outputs that a patient with holes may lack. See liftseg_med/output/optional_files.py."""
+    return [touch(patient_file(name)) if HAS_HOLES else patient_file(name) for name in names]
+
+
+def aligned_channels(wildcards):
+    return [
+        cohort_file(f"patients/{wildcards.patient}/aligned/{channel}.nii.gz")
+        for channel in RUN.channels(patient_of(wildcards))
+    ]
+
+
+def labels_of_methods(wildcards):
+    methods = methods_of(SETTINGS, RUN.channels(patient_of(wildcards)))
+    return [cohort_file(f"patients/{wildcards.patient}/{labels_name(name)}") for name in methods]
+
+
+ALIGNED = aligned_channels
+RECIPE_LABELS = unless_hole(
+    labels_name(method) for method in methods_of(SETTINGS) if method == RECIPE_METHOD
+)
 HAS_TRUTH = "aligned/truth.nii.gz" in RUN.optional_files["score"]
 # What a fit adds to the inputs of `lift` and `solve`.
 HELD_OUT_PROBABILITIES = [patient_file("stages/trial.npz")] if SETTINGS.fit else []

@@ -3,10 +3,10 @@
 # The review page's drawings and decisions come in by fingerprint, so Snakemake never removes them.
 use rule patient_job as patient_report with:
     input:
-        aligned=ALIGNED,
+        aligned=aligned_channels,
         brain=patient_file("brain_mask.nii.gz"),
         features=patient_file("features.npz"),
-        labels=[patient_file("labels.nii.gz"), *RECIPE_LABELS, *BASELINE_LABELS],
+        labels=labels_of_methods,
         provenance=patient_file("provenance.json"),
         records=records("prepare", "lift", "solve", "score"),
     output:

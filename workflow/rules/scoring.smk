@@ -3,7 +3,7 @@
 # The truth and the user's other masks come in by fingerprint, as the scans do.
 use rule patient_job as score with:
     input:
-        labels=[patient_file("labels.nii.gz"), *RECIPE_LABELS, *BASELINE_LABELS],
+        labels=labels_of_methods,
         brain=patient_file("brain_mask.nii.gz"),
         records=records("prepare", "lift", "solve", *SETTINGS.baselines),
     output:

@@ -4,8 +4,8 @@
 # cohort, a moved one would be segmented again, and a replaced one with an older date would not.
 use rule patient_job as prepare with:
     output:
-        aligned=ALIGNED,
-        transforms=TRANSFORMS,
+        aligned=unless_hole(f"aligned/{channel}.nii.gz" for channel in SETTINGS.channels),
+        transforms=unless_hole(f"transforms/{channel}.tfm" for channel in SETTINGS.channels),
         brain=patient_file("brain_mask.nii.gz"),
         record=record("prepare"),
         flag=touch(flag("prepare")),
@@ -21,7 +21,7 @@ use rule patient_job as prepare with:
 # Turn the aligned channels into a feature map in [0, 1] for each class.
 use rule patient_job as lift with:
     input:
-        aligned=ALIGNED,
+        aligned=aligned_channels,
         brain=patient_file("brain_mask.nii.gz"),
         zeros=record("prepare"),
         from_fit=HELD_OUT_PROBABILITIES + CHOSEN_SETTINGS,
@@ -40,6 +40,7 @@ use rule patient_job as solve with:
     input:
         features=patient_file("features.npz"),
         grid=patient_file("brain_mask.nii.gz"),
+        records=records("prepare", "lift"),
         from_fit=CHOSEN_SETTINGS,
     output:
         labels=patient_file("labels.nii.gz"),
@@ -59,6 +60,7 @@ use rule patient_job as baseline with:
     input:
         features=patient_file("features.npz"),
         grid=patient_file("brain_mask.nii.gz"),
+        subset=record("lift"),
         after=earlier_solvers,
     output:
         labels=patient_file("labels_{method}.nii.gz"),

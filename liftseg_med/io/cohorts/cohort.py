@@ -16,10 +16,11 @@ def read_cohort(
     channels: Sequence[str],
     classes: Collection[str] = (),
     pick: Mapping[str, Entities] | None = None,
+    allows_holes: bool = False,
 ) -> Cohort:
     """List the patients of a sample sheet or a dataset folder, without reading any voxels.
 
-    The last three arguments are those of `Wanted`. A truth and a brain mask are looked for too.
+    The last four arguments are those of `Wanted`. A truth and a brain mask are looked for too.
 
     Returns:
         At least one patient. All paths are absolute, but the files need not exist.
@@ -30,6 +31,6 @@ def read_cohort(
     if not path.exists():
         raise UsageError(f"The cohort {path} does not exist. Give a dataset folder or a sheet.")
     if path.is_dir():
-        return read_folder(path.resolve(), Wanted(channels, classes, pick or {}))
+        return read_folder(path.resolve(), Wanted(channels, classes, pick or {}, allows_holes))
     # A sheet that is a link is not followed: its paths are relative to where the user sees it.
-    return read_sheet(path.parent.resolve() / path.name, channels)
+    return read_sheet(path.parent.resolve() / path.name, channels, allows_holes)

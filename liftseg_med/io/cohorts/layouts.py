@@ -2,11 +2,11 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from liftseg_med.errors import UsageError
+from liftseg_med.errors import MissingChannel, UsageError
 from liftseg_med.ids import ListedId, check_ids
 from liftseg_med.io.cohorts.bids.dataset import Wanted, list_bids
 from liftseg_med.io.cohorts.dataset_description import DESCRIPTION, read_description
@@ -28,7 +28,7 @@ def read_folder(root: Path, wanted: Wanted) -> Cohort:
     """
     paths = list(find_images(root))
     if is_nnunet(root):
-        cohort, strays = _read_nnunet(root, wanted.channels, paths)
+        cohort, strays = _read_nnunet(root, wanted, paths)
     else:
         cohort, strays = _read_by_names(root, wanted, paths)
     if not cohort.patients:
@@ -52,12 +52,10 @@ def read_folder(root: Path, wanted: Wanted) -> Cohort:
     return replace(cohort, notes=notes)
 
 
-def _read_nnunet(
-    root: Path, channels: Sequence[str], paths: list[Path]
-) -> tuple[Cohort, list[Path]]:
+def _read_nnunet(root: Path, wanted: Wanted, paths: list[Path]) -> tuple[Cohort, list[Path]]:
     """The cohort, and the files that belong to no patient."""
-    images = list_nnunet(root, channels)
-    with_scans = {image.patient for image in images if image.role in channels}
+    images = list_nnunet(root, wanted.channels, wanted.allows_holes)
+    with_scans = {image.patient for image in images if image.role in wanted.channels}
     patients = _group_by_patient([image for image in images if image.patient in with_scans])
     description = read_description(root / DESCRIPTION)
     strays = [
@@ -81,10 +79,10 @@ def _read_by_names(root: Path, wanted: Wanted, paths: list[Path]) -> tuple[Cohor
 
     strays = []
     for index, cohort in enumerate(found):
-        patients, own_strays = _without_strays(cohort.patients, wanted.channels)
+        patients, own_strays = _without_strays(cohort.patients, wanted)
         found[index] = replace(cohort, patients=patients)
         strays += own_strays
-    cohort = _choose_layout(root, found, wanted.channels)
+    cohort = _choose_layout(root, found, wanted)
     unchosen = [patient for other in found if other is not cohort for patient in other.patients]
     if cohort.kind != BIDS:
         strays += _paths_of(unchosen)
@@ -104,13 +102,13 @@ def _parse_names(paths: list[Path], roles: list[str]) -> dict[NamingConvention, 
     return images_by_convention
 
 
-def _without_strays(
-    patients: list[Patient], channels: Sequence[str]
-) -> tuple[list[Patient], list[Path]]:
+def _without_strays(patients: list[Patient], wanted: Wanted) -> tuple[list[Patient], list[Path]]:
     """A patient has a scan, and either a folder of their name or every channel, outside another's.
 
-    Without a folder, two channels will do: such a patient is incomplete, and is told so.
+    Without a folder, two channels will do: such a patient is incomplete, and is told so. Where
+    holes are allowed, so will one.
     """
+    channels = wanted.channels
 
     def folders(patient: Patient) -> set[str]:
         return {name for path in _paths_of([patient]) for name in path.parts[-4:-1]}
@@ -125,7 +123,7 @@ def _without_strays(
         is_housed = patient.id in housed
         is_lodger = not is_housed and bool(folders(patient) & housed)
         is_series = "dwi" in patient.files  # which may give the ADC too
-        least = 1 if is_housed or is_series else min(2, len(channels))
+        least = 1 if is_housed or is_series or wanted.allows_holes else min(2, len(channels))
         if scans >= least and not is_lodger:
             real.append(patient)
         else:
@@ -133,19 +131,21 @@ def _without_strays(
     return real, strays
 
 
-def _choose_layout(root: Path, found: list[Cohort], channels: Sequence[str]) -> Cohort:
+def _choose_layout(root: Path, found: list[Cohort], wanted: Wanted) -> Cohort:
     """The one that has the reference channel. Raises UsageError unless there is just one."""
-    reference = channels[0]
+    references = wanted.channels if wanted.allows_holes else wanted.channels[:1]
 
-    def has_reference(patient: Patient) -> bool:
-        is_undecided = any(problem.startswith(f"{reference}:") for problem in patient.problems)
-        return reference in patient.files or is_undecided
+    def has(patient: Patient, channel: str) -> bool:
+        is_undecided = any(problem.startswith(f"{channel}:") for problem in patient.problems)
+        return channel in patient.files or is_undecided
 
-    fitting = [cohort for cohort in found if any(map(has_reference, cohort.patients))]
+    fitting: list[Cohort] = []
+    for name in references:
+        fitting = fitting or [one for one in found if any(has(p, name) for p in one.patients)]
     if not fitting:
         known = ", ".join([BIDS, *(convention.name for convention in CONVENTIONS)])
-        raise UsageError(
-            f"{root} holds no {reference} scan named as in {known} or nnU-Net. "
+        raise MissingChannel(
+            f"{root} holds no {' or '.join(references)} scan named as in {known} or nnU-Net. "
             "Check the preset, or list the files in a sample sheet."
         )
     if len(fitting) > 1:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-from liftseg_med.errors import UsageError
+from liftseg_med.errors import MissingChannel, UsageError
 from liftseg_med.io.cohorts.aliases import ALIASES, role_of
 from liftseg_med.io.cohorts.dataset_description import (
     DESCRIPTION,
@@ -39,14 +39,16 @@ def is_nnunet(root: Path) -> bool:
         return False  # some other file of that name
 
 
-def list_nnunet(root: Path, channels: Sequence[str]) -> list[DatasetImage]:
+def list_nnunet(
+    root: Path, channels: Sequence[str], allows_holes: bool = False
+) -> list[DatasetImage]:
     """List the training and test scans of these channels, and every truth.
 
     Raises:
-        UsageError: If dataset.json is unreadable, or does not list one of the channels.
+        UsageError: If dataset.json is unreadable, or does not list a channel that is needed.
     """
     description = read_description(root / DESCRIPTION)
-    role_by_number = _roles(description, channels, root / DESCRIPTION)
+    role_by_number = _roles(description, channels, root / DESCRIPTION, allows_holes)
     if description.cases:
         return list(_listed_cases(description, role_by_number, root))
 
@@ -116,7 +118,9 @@ def _as_names(titles: list[str], kind: str) -> list[str]:
     ]
 
 
-def _roles(description: Description, channels: Sequence[str], path: Path) -> dict[int, str]:
+def _roles(
+    description: Description, channels: Sequence[str], path: Path, allows_holes: bool
+) -> dict[int, str]:
     """The role of each channel's number. Channels that have none are left out."""
     own_names = channel_names(description)
     roles = {
@@ -124,8 +128,8 @@ def _roles(description: Description, channels: Sequence[str], path: Path) -> dic
         for number, title in description.channels.items()
     }
     missing = [channel for channel in channels if channel not in roles.values()]
-    if missing:
-        raise UsageError(
+    if missing and (not allows_holes or len(missing) == len(channels)):
+        raise MissingChannel(
             f"{path} lists no {' or '.join(missing)}; its channels are "
             f"{', '.join(own_names.values())}. Check the preset, or name them as it does."
         )

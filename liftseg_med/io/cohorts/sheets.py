@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from liftseg_med.errors import UsageError
+from liftseg_med.errors import MissingChannel, UsageError
 from liftseg_med.ids import ListedId, check_ids
 from liftseg_med.io.cohorts.aliases import normalize_title, role_of
 from liftseg_med.io.cohorts.sheet_rows import HEADER_WITHIN, Row, read_rows
@@ -18,6 +18,7 @@ from liftseg_med.io.patients import LABELS_OF, OPTIONAL_ROLES, SCRIBBLES, Cohort
 
 MAX_ROWS = 1_000_000
 NO_FILE = {"", "na", "n/a", "#n/a", "nan", "none", "null", "-"}  # cells that name no file
+LIKE_A_SEQUENCE = re.compile(r"t1|t2|fla|gad|gd|contrast|post|dwi|adc", re.IGNORECASE)
 LABELS_TITLE = re.compile(r"labels_(?P<method>[a-z0-9][a-z0-9_.+-]{0,39})", re.IGNORECASE)
 
 
@@ -27,11 +28,11 @@ class _Header(NamedTuple):
     notes: list[str]
 
 
-def read_sheet(path: Path, channels: Sequence[str]) -> Cohort:
+def read_sheet(path: Path, channels: Sequence[str], allows_holes: bool = False) -> Cohort:
     """List the patients of delimited text or an .xlsx workbook, in its order.
 
-    Relative paths start at its folder. Only the channels need a column, and an empty cell leaves
-    its role out of the patient's files.
+    Relative paths start at its folder. Only the channels need a column, or with `allows_holes` one
+    of them. An empty cell leaves its role out of the patient's files.
 
     Raises:
         UsageError: If the sheet is unreadable or too long, lacks its header, a column or any
@@ -57,7 +58,7 @@ def read_sheet(path: Path, channels: Sequence[str]) -> Cohort:
         patients.append(patient)
         listed_ids.append(ListedId(patient.id, f"row {row.number}"))
 
-    _check_columns(path, header, channels, patients)
+    _check_columns(path, header, channels, patients, allows_holes)
     if not patients:
         raise UsageError(f"{path} lists no patient. Add a row for each below the header.")
     check_ids(listed_ids, path)
@@ -155,17 +156,37 @@ def _source_in_cell(cell: str, folder: Path) -> Source:
 
 
 def _check_columns(
-    path: Path, header: _Header, channels: Sequence[str], patients: list[Patient]
+    path: Path,
+    header: _Header,
+    channels: Sequence[str],
+    patients: list[Patient],
+    allows_holes: bool,
 ) -> None:
-    """Raise UsageError if a channel has no column and cannot be computed either."""
+    """Raise UsageError if a channel has no column and cannot be computed either.
+
+    Where that is allowed, a column that may be the channel under an unknown title gets a note.
+    """
     missing = [channel for channel in channels if channel not in header.columns]
     if "adc" in missing and any(_has_b_values(patient) for patient in patients):
         missing.remove("adc")  # it is computed from the diffusion series
-    if missing:
-        raise UsageError(
+    if missing and allows_holes and len(missing) < len(channels):
+        header.notes.extend(_mistitled(header, missing))
+    elif missing:
+        raise MissingChannel(
             f"{path} has no column {' or '.join(map(repr, missing))}; its header is: "
             f"{', '.join(header.titles)}. Add it, or choose the preset that fits these channels."
         )
+
+
+def _mistitled(header: _Header, missing: list[str]) -> list[str]:
+    unused = [title for at, title in enumerate(header.titles) if at not in header.columns.values()]
+    like_scans = [title for title in unused if LIKE_A_SEQUENCE.search(title)]
+    if not like_scans:
+        return []
+    return [
+        f"The sheet has no column {' or '.join(missing)}, so no patient has that sequence. If "
+        f"{' or '.join(map(repr, like_scans))} holds it, rename that column"
+    ]
 
 
 def _has_b_values(patient: Patient) -> bool:

@@ -24,7 +24,8 @@ def open_headers(patient: Patient, roles: Sequence[str]) -> OpenedImages:
     """Open a patient's images, and collect every problem that shows without reading voxels.
 
     `roles` are the channels, and "mask", which may lack a file. So may an "adc" that comes after
-    a "dwi" which is a diffusion series. A broken or missing image raises nothing.
+    a "dwi" which is a diffusion series, and the patient's holes. A broken
+    or missing image raises nothing.
     """
     images: dict[str, Image] = {}
     problems = list(patient.problems)
@@ -87,7 +88,7 @@ def _open_for_role(role: str, source: Source) -> Image:
 
 def _is_missing(role: str, patient: Patient, opened: dict[str, Image]) -> bool:
     """Whether to report that a role has no file, given the images opened so far."""
-    if role in OPTIONAL_ROLES:
+    if role in OPTIONAL_ROLES or role in patient.holes:
         return False
     if patient.problems:
         return False  # the role may lack a file because several fit, which is reported already

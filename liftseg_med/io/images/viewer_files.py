@@ -1,15 +1,15 @@
 """Color tables and commands that open a patient's labels in ITK-SNAP and 3D Slicer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from liftseg_med.colors import color_of_label, rgb
 
 
-def color_tables(classes: Sequence[str]) -> dict[str, str]:
-    """The text of each file, by its name in a patient's folder."""
+def color_tables(names: Mapping[int, str]) -> dict[str, str]:
+    """The text of each file, by its name in a patient's folder. `names` are by value."""
     itksnap = ['0 0 0 0 0 0 0 "Clear Label"']
     slicer = ["0 background 0 0 0 0"]
-    for label, name in enumerate(classes, start=1):
+    for label, name in sorted(names.items()):
         red, green, blue = rgb(color_of_label(label))
         itksnap.append(f'{label} {red} {green} {blue} 1 1 1 "{name}"')
         slicer.append(f"{label} {name} {red} {green} {blue} 255")

@@ -38,7 +38,8 @@
   const chosenRegion = () => data.regions[byId("region").value];
 
   function shownRegions() {
-    return chosenRegion() ? [chosenRegion()] : data.regions.slice(0, data.classCount);
+    const { labels } = data.legends[byId("method").value];
+    return chosenRegion() ? [chosenRegion()] : data.regions.filter(({ name }) => labels.includes(name));
   }
 
   // A mask's slice of a region, or of its whole lesion. Null if it does not tell the region apart.

@@ -34,6 +34,7 @@ class Working:
     """A patient's review at one moment.
 
     Attributes:
+        decided_mask: The mask of the decision, in today's labels.
         spread: The automatic labels after the scribbles.
         corrected: Those after the edits.
         labels: What the page shows: those, or the accepted mask.
@@ -43,6 +44,7 @@ class Working:
     scribbles: Layer
     edits: Layer
     decided: Decided
+    decided_mask: np.ndarray | None
     history: History
     spread: np.ndarray
     corrected: np.ndarray
@@ -51,7 +53,7 @@ class Working:
     @property
     def has_later_edits(self) -> bool:
         is_accepted = self.decided.decision == "accepted"
-        return is_accepted and bool((self.labels != self.decided.labels).any())
+        return is_accepted and bool((self.labels != self.decided_mask).any())
 
     @property
     def undoable(self) -> list[Step]:
@@ -78,6 +80,7 @@ class Editor:
         self.review = ReviewFolder.of(patient.folder)
         self._layers: dict[LayerName, tuple[str, Layer]] = {}  # each with its file's digest
         self._last_decided = "", Decided()  # with its revision
+        self._decided_mask: np.ndarray | None = None  # its mask, in today's labels
 
     def working(self) -> Working:
         # Taking the lock would make a folder for a patient who is only looked at.
@@ -85,11 +88,11 @@ class Editor:
             version = version_of(self.patient.folder)
             scribbles, edits = self._layer("scribbles"), self._layer("edits")
             decided, accepted = self._decided(), self._untouched_acceptance()
-            history = History.read(self.review)
+            history, mask = self._history(), self._decided_mask
         spread = self.patient.spread(scribbles.values)  # meanwhile, changes can be saved
         corrected = edited(spread, edits.values)
         labels = corrected if accepted is None else accepted
-        return Working(version, scribbles, edits, decided, history, spread, corrected, labels)
+        return Working(version, scribbles, edits, decided, mask, history, spread, corrected, labels)
 
     def change(self, change: Change) -> None:
         """Save it, unless it has been saved before.
@@ -99,7 +102,7 @@ class Editor:
         """
         self._check(change.runs)
         with self.review.lock():
-            history = History.read(self.review)
+            history = self._history()
             if change.key in history.keys:
                 return
             if change.kind == "undo":
@@ -130,12 +133,26 @@ class Editor:
             if not self.patient.is_current or shown != checksum(labels):
                 raise Conflict(CHANGED)
             earlier = self._decided()
-            is_same = earlier.labels is not None and (labels == earlier.labels).all()
+            label_set = self.patient.label_set
+            is_same = self._decided_mask is not None and (labels == self._decided_mask).all()
+            if is_same and earlier.labels is not None and earlier.tells_more_than(label_set):
+                labels, label_set = earlier.labels, earlier.label_set or label_set
+            is_same = is_same and earlier.label_set == label_set
             record = earlier.record if is_same else None
-            decisions.decide(folder, verdict, note, labels, "corrected", earlier=record)
+            decisions.decide(
+                folder, verdict, note, labels, "corrected", earlier=record, label_set=label_set
+            )
+
+    def _history(self) -> History:
+        """Its steps would land elsewhere on another grid, or mean other labels."""
+        history, frame = History.read(self.review), self.patient.frame
+        is_unstamped = not history.frame and all(self._layer(name).is_as_saved for name in LAYERS)
+        if history.frame == frame or is_unstamped:
+            return history.model_copy(update={"frame": frame})
+        return History(frame=frame, keys=history.keys)
 
     def _check(self, runs: Runs) -> None:
-        known = {*range(len(self.patient.settings.classes) + 1), BACKGROUND_SCRIBBLE}
+        known = {0, *self.patient.label_set.values, BACKGROUND_SCRIBBLE}
         end = max(map(sum, zip(runs[::3], runs[1::3], strict=True)), default=0)
         if end > self.patient.automatic.size or not known.issuperset(runs[2::3]):
             raise InputError("The change has an unknown class, or lies outside the scan.")
@@ -185,7 +202,7 @@ class Editor:
             return None
         self._require_results()  # which say whether the sheet has scribbles
         is_untouched = decided.record.layers == layers_digest(self.patient.folder)
-        return decided.labels if is_untouched else None
+        return self._decided_mask if is_untouched else None
 
     def _layer(self, name: LayerName) -> Layer:
         path = self.review.edits if name == "edits" else self.review.scribbles
@@ -202,6 +219,7 @@ class Editor:
         if revision != self._last_decided[0]:
             decided = read_decided(self.patient.folder)
             self._require_results()
+            self._decided_mask = decided.relabelled(self.patient.label_set, self.patient.automatic)
             self._last_decided = revision, decided
         return self._last_decided[1]
 

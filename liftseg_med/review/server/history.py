@@ -40,12 +40,14 @@ class History(BaseModel):
 
     Attributes:
         layers: The digest of the layers that the steps lead to.
+        frame: In which they were made. Folders before format 5 do not say.
         done: The last is undone first.
         undone: The last is redone first.
         keys: Of the latest changes that were saved, so that one which is sent again is skipped.
     """
 
     layers: str = ""
+    frame: str = ""
     done: list[Step] = []
     undone: list[Step] = []
     keys: list[str] = []

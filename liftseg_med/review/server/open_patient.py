@@ -23,6 +23,7 @@ class OpenPatient:
         self.results = digest_of(folder.record_path("score"))
         self.provenance = folder.read_provenance()
         self.settings = self.provenance.settings
+        self.label_set = self.provenance.label_set
         self.grid = arrays.read_grid(folder)
         self.brain = arrays.read_brain(folder)
         self.automatic = arrays.read_labels(folder)
@@ -31,7 +32,7 @@ class OpenPatient:
         self._features = arrays.read_features(folder.features)
         self._cropped_channels = {}
         box = box_around(self.brain, self.grid)
-        for name in self.settings.channels:
+        for name in self.provenance.channels:
             data = arrays.read_channel(folder, name, ())
             self.scans[name] = pack_scan(data, self.brain)
             self._cropped_channels[name] = data[box].copy()
@@ -43,7 +44,13 @@ class OpenPatient:
         """A change means the same for as long as this does."""
         reference = next(iter(scans_of(self.provenance).values()), "")
         affine = self.grid.affine.round(2).tolist()
-        facts = reference, self.grid.shape, affine, self.settings.classes
+        facts = (
+            reference,
+            self.grid.shape,
+            affine,
+            self.settings.classes,
+            *self.label_set.merged.items(),
+        )
         return hashlib.sha256(ascii(facts).encode()).hexdigest()[:20]
 
     @property
@@ -73,5 +80,6 @@ class OpenPatient:
             self.brain,
             self._features,
             self.grid,
-            self.settings,
+            self.provenance.channels,
+            self.label_set,
         )

@@ -4,15 +4,16 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from liftseg_med.errors import UsageError, suggestion
+from liftseg_med.errors import MissingChannel, ScanError, UsageError, suggestion
 from liftseg_med.io.cohorts.cohort import read_cohort
 from liftseg_med.io.cohorts.layouts import BIDS
-from liftseg_med.io.patients import LABELS_OF, Cohort
+from liftseg_med.io.patients import LABELS_OF, Cohort, Patient
 from liftseg_med.masks.legends import stated_legend
 from liftseg_med.output.manifest import MANIFEST
 from liftseg_med.pipeline import RESERVED_METHODS
 from liftseg_med.settings.label_schemes import scheme_suits
 from liftseg_med.settings.schema import Settings
+from liftseg_med.stages.channel_needs import ChannelNeeds
 from liftseg_med.stages.fit.cohort import accepted_cohort
 
 
@@ -22,9 +23,15 @@ def cohort_for_settings(path: Path, settings: Settings) -> Cohort:
     Raises:
         UsageError: If it is unusable, or lacks a patient or a method that the settings name.
     """
+    needs = ChannelNeeds.of(settings)
     if (path / MANIFEST).is_file() and (path / "patients").is_dir() and settings.fit:
-        return accepted_cohort(path, settings)
-    cohort = read_cohort(path, settings.channels, settings.classes, settings.pick)
+        return _with_holes(accepted_cohort(path, settings), needs)
+    # A fit cannot learn from a channel that nobody has.
+    allows_holes = needs.allows_holes and not settings.fit
+    try:
+        cohort = read_cohort(path, settings.channels, settings.classes, settings.pick, allows_holes)
+    except MissingChannel as error:
+        raise UsageError(f"{error} {needs.advice}".strip()) from None
     if settings.pick and cohort.kind != BIDS:
         cohort.notes.append(f"The setting pick is for BIDS folders, and this is a {cohort.kind}")
 
@@ -38,7 +45,22 @@ def cohort_for_settings(path: Path, settings: Settings) -> Cohort:
         if method not in methods:
             raise UsageError(f"Settings, method_labels: {path} has no column {LABELS_OF}{method}.")
     _drop_reserved_methods(cohort, methods)
-    return cohort
+    return _with_holes(cohort, needs, only_outlined=settings.fit is not None)
+
+
+def _with_holes(cohort: Cohort, needs: ChannelNeeds, only_outlined: bool = False) -> Cohort:
+    """Note the channels that each patient goes without, or the problem if they cannot."""
+
+    def checked(patient: Patient) -> Patient:
+        # With a problem, a channel may lack a file because several fit.
+        if patient.problems or (only_outlined and "truth" not in patient.files):
+            return patient
+        try:
+            return replace(patient, holes=needs.holes(patient.files))
+        except ScanError as error:
+            return replace(patient, problems=[str(error)])
+
+    return replace(cohort, patients=[checked(patient) for patient in cohort.patients])
 
 
 def other_methods(cohort: Cohort, settings: Settings) -> list[str]:

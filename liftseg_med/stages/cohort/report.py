@@ -21,7 +21,7 @@ from liftseg_med.report.cohort_page import Cohort, Entry, State, ToCheck, render
 from liftseg_med.report.figure_files import Rendered
 from liftseg_med.report.methods_paragraph import describe_methods
 from liftseg_med.report.slice_images import data_uri
-from liftseg_med.review.outcomes import Outcome, count_reviews
+from liftseg_med.review.outcomes import Outcome, count_reviews, count_subsets
 from liftseg_med.review.ranking import most_uncertain_first, needs_decision, reasons_to_check
 from liftseg_med.settings.regions import Region, regions_of
 from liftseg_med.settings.schema import Settings
@@ -70,6 +70,7 @@ def write_cohort_page(outdir: Path, manifest: Manifest, outcomes: Sequence[Outco
         differences=list(paired_differences(metrics, OUR_METHOD)),
         agreements=list(volume_agreements(of_lesions, OUR_METHOD)),
         notes=manifest.notes,
+        subsets=count_subsets(outcomes),
         to_check=[ToCheck(entries[one.id], reasons_to_check(one)) for one in _to_check(outcomes)],
     )
     write_text(outdir / COHORT_PAGE, render_cohort(cohort))
@@ -144,6 +145,7 @@ def _entries(outcomes: Sequence[Outcome], lesions: Sequence[Region]) -> list[Ent
             expected_dice=outcome.expected_dice,
             decision=outcome.review.decision,
             note=outcome.review.note,
+            channels=outcome.channels if outcome.is_subset else [],
             is_corrected=outcome.review.method == CORRECTED_METHOD,
         )
         entries.append(entry)
@@ -171,10 +173,13 @@ def _state(outcome: Outcome) -> State:
 
 
 def _methods_paragraph(outcomes: Sequence[Outcome], settings: Settings, scored: bool) -> str:
-    """From the first finished patient who has no settings of their own, and best a truth."""
-    for outcome in sorted(outcomes, key=lambda one: not any(row.is_scored for row in one.rows)):
+    """From the first finished patient without own settings, and best all channels and a truth."""
+
+    def rank(outcome: Outcome) -> tuple[int, bool]:
+        return -len(outcome.channels), not any(row.is_scored for row in outcome.rows)
+
+    counts, subsets = count_reviews(outcomes), count_subsets(outcomes)
+    for outcome in sorted(outcomes, key=rank):
         if not outcome.failed and outcome.id not in settings.patients:
-            return describe_methods(
-                outcome.folder.read_provenance(), scored, count_reviews(outcomes)
-            )
+            return describe_methods(outcome.folder.read_provenance(), scored, counts, subsets)
     return ""

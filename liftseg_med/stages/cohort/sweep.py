@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from liftseg_med.colors import colors_by_name
-from liftseg_med.evaluation.summary import metrics_table, summarize
+from liftseg_med.evaluation.summary import metrics_table, summarize_known
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import write_tsv
 from liftseg_med.output import arrays
@@ -34,6 +34,7 @@ class SweptPatient:
     id: str
     metrics: pd.DataFrame  # as metrics.tsv, with `lam` and `converged` for `overlap_share`
     pictures: list[str]  # one slice at each λ, as data URIs
+    labels: dict[int, str]  # the name of each value in those
 
     @property
     def unconverged_solves(self) -> int:
@@ -43,7 +44,8 @@ class SweptPatient:
 def sweep_patient(outcome: Outcome, lams: Sequence[float], pictured: bool) -> SweptPatient:
     """Solve and score a finished patient at each λ, with their other settings as they were."""
     folder = outcome.folder
-    settings = folder.read_provenance().settings
+    provenance = folder.read_provenance()
+    settings, label_set = provenance.settings, provenance.label_set
     features = arrays.read_features(folder.features)
     grid = arrays.read_grid(folder)
     brain = arrays.read_brain(folder)
@@ -51,18 +53,19 @@ def sweep_patient(outcome: Outcome, lams: Sequence[float], pictured: bool) -> Sw
 
     box = bounding_box(brain, margin=2)
     z = slice_images.richest_slice(arrays.read_labels(folder)[box], brain[box])
-    reference = arrays.read_channel(folder, settings.channels[0], box)
+    reference = arrays.read_channel(folder, provenance.channels[0], box)
     gray = slice_images.to_gray(reference, brain[box])[z]
     true_lesion = None
     if scorer.truth:
-        lesion = scorer.truth.select(scorer.truth.legend.lesion_values)
+        lesion = scorer.truth.select(label_set.comparable_values(scorer.truth.legend))
         true_lesion = unpad(lesion, scorer.margins)[box][z]
 
     tables, pictures = [], []
     for lam in lams:
         solver = settings.solver.model_copy(update={"lam": lam})
-        solved = solve(features, grid, settings.model_copy(update={"solver": solver}))
-        rows = scorer.rows(solved.labels, outcome.id)
+        swept = settings.model_copy(update={"solver": solver})
+        solved = solve(features, grid, swept, label_set=label_set)
+        rows = scorer.rows(solved.labels, outcome.id, legend=label_set.legend)
         table = metrics_table(rows).drop(columns="overlap_share")
         table = table.assign(lam=lam, converged=int(solved.record.converged))
         tables.append(table[[*table.columns.drop(list(BRATS_METRICS)), *BRATS_METRICS]])
@@ -70,7 +73,7 @@ def sweep_patient(outcome: Outcome, lams: Sequence[float], pictured: bool) -> Sw
             labels = solved.labels[box][z]
             picture = slice_images.overlay(gray, labels, grid.spacing[1:], true_lesion)
             pictures.append(slice_images.data_uri(picture))
-    return SweptPatient(outcome.id, pd.concat(tables), pictures)
+    return SweptPatient(outcome.id, pd.concat(tables), pictures, label_set.names)
 
 
 def write_sweep(
@@ -78,7 +81,7 @@ def write_sweep(
 ) -> Comparison:
     """Write the folder `sweep` and its figure. `left_out` counts the patients who had failed."""
     metrics = pd.concat([patient.metrics for patient in patients], ignore_index=True)
-    summary = summarize(metrics, ("lam", "region"), (*METRICS, *VOLUMES, *BRATS_METRICS))
+    summary = summarize_known(metrics, ("lam", "region"), (*METRICS, *VOLUMES, *BRATS_METRICS))
     write_tsv(outdir / "sweep/metrics.tsv", metrics)
     write_tsv(outdir / "sweep/summary.tsv", summary)
 
@@ -94,7 +97,7 @@ def write_sweep(
         lams=list(comparison.means.columns),
         figure=figure.html,
         pictures=pictures,
-        classes=settings.classes,
+        labels=dict(sorted(pair for one in patients for pair in one.labels.items())),
         done=len(patients),
         left_out=left_out,
         caveat=CAVEAT,

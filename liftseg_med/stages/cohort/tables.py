@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from liftseg_med.evaluation.summary import metrics_table, summarize
+from liftseg_med.evaluation.summary import metrics_table, summarize, summarize_known
 from liftseg_med.io.files import write_text
 from liftseg_med.io.tables import Cell, rows_to_tsv, write_tsv
 from liftseg_med.output.patient_folder import FINAL
@@ -25,7 +25,7 @@ def cohort_metrics(outcomes: Sequence[Outcome]) -> pd.DataFrame:
 
 def cohort_summary(metrics: pd.DataFrame, failed: int = 0) -> pd.DataFrame:
     """For each method and region, the statistics of each metric over the patients."""
-    first = summarize(metrics, GROUPED_BY, (*METRICS, *VOLUMES, "overlap_share"))
+    first = summarize_known(metrics, GROUPED_BY, (*METRICS, *VOLUMES, "overlap_share"))
     of_brats = summarize(metrics, GROUPED_BY, BRATS_METRICS).drop(columns=[*GROUPED_BY, "n"])
     return first.assign(n_failed=failed).join(of_brats)
 
@@ -43,10 +43,11 @@ def results_table(outcomes: Sequence[Outcome], settings: Settings) -> pd.DataFra
     rows = [
         {
             "patient": outcome.id,
+            "person": outcome.person,
             "status": outcome.status,
             "decision": outcome.review.decision or None,
             "labels": outcome.review.labels,
-            "channels": None if outcome.failed else ",".join(settings.channels),
+            "channels": ",".join(outcome.channels) or None,
             "expected_dice": outcome.expected_dice,
             **{f"{region.name}_ml": outcome.final_ml(region) for region in regions},
             "lesions": len(outcome.review.lesions) if outcome.review.labels else None,
@@ -57,12 +58,12 @@ def results_table(outcomes: Sequence[Outcome], settings: Settings) -> pd.DataFra
 
 
 def final_volumes(outcomes: Sequence[Outcome], settings: Settings) -> pd.DataFrame:
-    """As rows of the metrics table, for each region of the lesion and patient with final labels."""
+    """As rows of the metrics table: each region of the lesion that some final labels tell."""
     return metrics_table(
         Row(patient=one.id, method=FINAL, region=region.name, volume_ml=one.final_ml(region))
         for region in regions_of(settings)
         for one in outcomes
-        if region.is_lesion and one.review.labels
+        if region.is_lesion and one.final_ml(region) is not None
     )
 
 
@@ -94,13 +95,16 @@ def _lesions_table(outcomes: Sequence[Outcome], classes: list[str]) -> str:
 
 
 def _lesion_rows(outcome: Outcome) -> Iterator[list[Cell]]:
+    """Where only a part of each lesion is labelled, its volume and diameter are not known."""
+    label_set = outcome.final_set
+    is_whole = label_set.tells(label_set.classes)
     for number, lesion in enumerate(outcome.review.lesions, start=1):
-        lengths = [round(mm, 2) for mm in (*lesion.center_mm, lesion.diameter_mm)]
         yield [
             outcome.id,
             number,
-            lesion.volume_ml,
-            *lesion.class_ml,
-            *lengths,
+            lesion.volume_ml if is_whole else None,
+            *(label_set.volume_ml([name], lesion.class_ml) for name in label_set.classes),
+            *(round(mm, 2) for mm in lesion.center_mm),
+            round(lesion.diameter_mm, 2) if is_whole else None,
             outcome.review.method,
         ]

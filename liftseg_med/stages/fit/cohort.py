@@ -44,6 +44,10 @@ def accepted_cohort(outdir: Path, settings: Settings) -> Cohort:
         if outdated
         else []
     )
+    partial = [outcome.id for outcome in accepted if not outcome.final_set.is_complete]
+    if partial:
+        notes.append(f"Left out, since their mask does not tell all classes: {', '.join(partial)}")
+        accepted = [outcome for outcome in accepted if outcome.final_set.is_complete]
     if len(accepted) < 2:
         raise UsageError(
             f"A fit needs at least two accepted patients, and {outdir} has {len(accepted)}. "
@@ -57,7 +61,8 @@ def accepted_cohort(outdir: Path, settings: Settings) -> Cohort:
 
 def _patient(outcome: Outcome, settings: Settings) -> Patient:
     folder = outcome.folder
-    files = {name: Source(folder.aligned(name)) for name in settings.channels}
+    channels = [name for name in folder.read_channels() if name in settings.channels]
+    files = {name: Source(folder.aligned(name)) for name in channels}
     files["mask"] = Source(folder.brain_mask)
     files["truth"] = Source(_accepted_mask(outcome), named_in=folder.color_table)
     return Patient(outcome.id, files)

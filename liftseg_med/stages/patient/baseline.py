@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from liftseg_med.io.images.image import write_image
 from liftseg_med.lifting.features import Features
+from liftseg_med.masks.label_files import write_labels
 from liftseg_med.output import arrays
 from liftseg_med.records.stage_records import BaselineRecord
 from liftseg_med.settings.schema import BaselineSettings
@@ -76,5 +76,7 @@ def run(job: Job) -> BaselineRecord:
     settings = BaselineSettings.model_validate(job.request.settings)
     grid = arrays.read_grid(job.folder)
     rival = solve_by_rival(method, arrays.read_features(job.folder.features), grid, settings)
-    write_image(job.folder.labels(method), rival.labels, grid)
+    label_set = job.folder.read_label_set(settings.classes)
+    labels = label_set.from_class_numbers(rival.labels)
+    write_labels(job.folder.labels(method), labels, grid, label_set)
     return rival.record

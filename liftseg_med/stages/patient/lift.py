@@ -14,9 +14,9 @@ from liftseg_med.lifting.scan import LiftingLog, Scan
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.records.fit_records import ExamplesRecord
-from liftseg_med.records.stage_records import LiftRecord, PrepareRecord
+from liftseg_med.records.stage_records import LiftRecord, PrepareRecord, UsedSubset
 from liftseg_med.settings.label_schemes import BACKGROUND
+from liftseg_med.settings.model_description import Subset
 from liftseg_med.settings.own_lifting import import_lifting
 from liftseg_med.settings.recipes import RECIPES
 from liftseg_med.settings.schema import LiftSettings
@@ -61,10 +61,10 @@ def scan_of(channels: Maps, brain: np.ndarray, spacing: tuple[float, ...]) -> Sc
 
 
 def read_scan(folder: PatientFolder, settings: LiftSettings) -> tuple[Scan, Box]:
-    """A prepared patient's scan, and where it lies in the reference's grid."""
+    """The scan of a prepared patient's own channels, and where it lies in the reference's grid."""
     brain = arrays.read_brain(folder)
     box = bounding_box(brain, MARGIN)
-    channels = {name: arrays.read_channel(folder, name, box) for name in settings.channels}
+    channels = {name: arrays.read_channel(folder, name, box) for name in folder.read_channels()}
     scan = scan_of(channels, brain[box].copy(), arrays.read_grid(folder).spacing)
     _subtract_zeros(scan, folder.read_record("prepare", PrepareRecord).zeros, settings)
     return scan, box
@@ -83,11 +83,12 @@ def _lift_scan(scan: Scan, box: Box, settings: LiftSettings) -> Lifted:
     log = LiftingLog(user_windows=settings.windows)
     scan = Scan(scan.channels, brain.copy(), scan.spacing, log)  # a user's lifting may change it
 
-    model, used_model, expected_dice = find_model(settings), None, None
+    model, used_model, expected_dice, used_subset = find_model(settings), None, None, None
     if model:
         from liftseg_med.lifting import fitted  # numba is slow to import
 
-        maps, used_model, expected_dice, _ = fitted.lift(scan, model, settings.outline_lam)
+        maps, used_model, expected_dice, subset = fitted.lift(scan, model, settings.outline_lam)
+        used_subset = _if_fewer(subset, model.description.preset.channels)
     else:
         maps = _check_maps(_choose_lifting(settings)(scan), brain, settings)
 
@@ -100,8 +101,13 @@ def _lift_scan(scan: Scan, box: Box, settings: LiftSettings) -> Lifted:
         histograms=log.histograms,
         model=used_model,
         expected_dice=expected_dice,
+        subset=used_subset,
     )
     return Lifted(stack_maps(maps, brain, box, settings), record)
+
+
+def _if_fewer(subset: Subset, channels: list[str]) -> UsedSubset | None:
+    return None if subset.channels == channels else UsedSubset(subset.channels, subset.merged)
 
 
 def _choose_lifting(settings: LiftSettings) -> Callable[[Scan], object]:
@@ -182,7 +188,9 @@ def run(job: Job) -> LiftRecord:
         lifted = _lift_cross_validated(folder, settings)
         # The fit's estimate for this patient is calibrated on the others. It changes no map.
         expected = FitFolder(folder.outdir).read_choice().expected_dice.get(job.patient.id)
-        lifted = Lifted(lifted.features, LiftRecord(expected_dice=expected))
+        lifted = Lifted(
+            lifted.features, lifted.record.model_copy(update={"expected_dice": expected})
+        )
     else:
         lifted = _lift_scan(*read_scan(folder, settings), settings)
     arrays.write_features(folder.features, lifted.features)
@@ -194,7 +202,7 @@ def _lift_cross_validated(folder: PatientFolder, settings: LiftSettings) -> Lift
     from liftseg_med.lifting.fitted import maps_of  # numba is slow to import
 
     probabilities = arrays.read_features(folder.probabilities)
-    channels = folder.read_record("examples", ExamplesRecord).own_channels(settings.channels)
-    subset = FitFolder(folder.outdir).read_choice().subset_for(channels)
+    subset = FitFolder(folder.outdir).read_choice().subset_for(folder.read_channels())
     maps = maps_of(probabilities.maps, arrays.read_grid(folder).spacing, subset, settings.classes)
-    return Lifted(restack(probabilities, maps, settings), LiftRecord())
+    record = LiftRecord(subset=_if_fewer(subset, settings.channels))
+    return Lifted(restack(probabilities, maps, settings), record)

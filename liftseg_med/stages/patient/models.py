@@ -14,7 +14,7 @@ def find_model(settings: LiftSettings) -> "Model | None":
     """Read it, if they name one.
 
     Raises:
-        UsageError: If it cannot be read, or the settings lack one of its channels or classes.
+        UsageError: If it cannot be read, or the settings lack a channel or class that it needs.
     """
     if settings.model is None:
         return None
@@ -22,8 +22,9 @@ def find_model(settings: LiftSettings) -> "Model | None":
 
     model = read_model(model_path(settings.model))
     own = model.description.preset
+    subset = model.description.subset_for(settings.channels)
     for kind, needed, given in (
-        ("channels", own.channels, settings.channels),
+        ("channels", (subset or own).channels, settings.channels),
         ("classes", own.classes, settings.classes),
     ):
         missing = [name for name in needed if name not in given]

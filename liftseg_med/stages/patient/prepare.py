@@ -46,11 +46,12 @@ class Prepared:
 
 
 def prepare(patient: Patient, settings: PrepareSettings) -> Prepared:
-    """Register the channels to the first, find the brain, and check what each channel shows.
+    """Register the patient's channels to the first, find the brain, and check what each shows.
 
     Raises:
         ScanError: If a scan is missing, cannot be read or registered, or shows no brain.
     """
+    settings = settings.model_copy(update={"channels": patient.own_channels(settings.channels)})
     images, problems = open_headers(patient, [*settings.channels, "mask"])
     if problems:
         raise ScanError(" ".join(problems))

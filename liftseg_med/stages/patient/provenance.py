@@ -62,6 +62,7 @@ def write_provenance(
         brain=prepared.brain,
         windows=lifted.windows,
         model=lifted.model,
+        subset=lifted.subset,
         expected_dice=lifted.expected_dice,
         truth=scored.truth,
         iterations=solved.iterations,

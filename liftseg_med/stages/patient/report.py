@@ -5,7 +5,8 @@ import numpy as np
 from liftseg_med.io.files import atomic, write_text
 from liftseg_med.io.images.geometry import slice_numbers
 from liftseg_med.io.patients import LABELS_OF
-from liftseg_med.masks.legends import own_legend, stated_legend
+from liftseg_med.masks.label_sets import by_label
+from liftseg_med.masks.legends import stated_legend
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.pipeline import CORRECTED_METHOD, OUR_METHOD, TRUTH, methods_of
@@ -17,7 +18,7 @@ from liftseg_med.records.stage_records import (
     StageRecord,
 )
 from liftseg_med.report.patient_page import Final, PatientRecords, PatientVolumes, render_patient
-from liftseg_med.review.outcomes import count_reviews, read_scored_outcome
+from liftseg_med.review.outcomes import count_reviews, count_subsets, read_scored_outcome
 from liftseg_med.review.records import ReviewRecord
 from liftseg_med.review.results import read_final_labels, write_results
 from liftseg_med.settings.regions import regions_of
@@ -47,6 +48,7 @@ def write_patient_results(folder: PatientFolder) -> None:
         has_training_scores=outcome.has_training_scores,
         final=Final(
             kind=review.labels,
+            label_set=outcome.final_set,
             mask=_final_mask(review),
             volumes_ml={region.name: outcome.final_ml(region) for region in regions},
             lesions=review.lesions,
@@ -57,6 +59,7 @@ def write_patient_results(folder: PatientFolder) -> None:
             has_new_labels=review.has_new_labels,
         ),
         counts=count_reviews([outcome]),
+        subsets=count_subsets([outcome]),
     )
     page = render_patient(_read_volumes(folder, records), records)
     with atomic(folder.thumbnail) as partial:
@@ -75,12 +78,16 @@ def _final_mask(review: ReviewRecord) -> str:
 def _read_volumes(folder: PatientFolder, records: PatientRecords) -> PatientVolumes:
     """Cropped to the brain and the masks."""
     scored, settings = records.score, records.provenance.settings
+    channels = records.provenance.channels
     grid = arrays.read_grid(folder)
     brain = arrays.read_brain(folder)
-    masks = {method: arrays.read_labels(folder, method) for method in methods_of(settings)}
+    masks = {
+        method: arrays.read_labels(folder, method) for method in methods_of(settings, channels)
+    }
+    legends = dict.fromkeys(masks, records.provenance.label_set.legend) | scored.other_labels
     if records.final.mask not in masks:
         masks[records.final.mask] = read_final_labels(folder)
-    legends = dict.fromkeys(masks, own_legend(settings)) | scored.other_labels
+        legends[records.final.mask] = records.final.label_set.legend
     for method in scored.other_labels:
         masks[method] = arrays.read_aligned_mask(folder, LABELS_OF + method)
     truth = arrays.read_truth(folder)
@@ -93,9 +100,9 @@ def _read_volumes(folder: PatientFolder, records: PatientRecords) -> PatientVolu
     features = arrays.read_features(folder.features)
     maps = uncrop((255 * features.maps).astype(np.uint8), features.box, grid.shape)
     return PatientVolumes(
-        channels={name: arrays.read_channel(folder, name, box) for name in settings.channels},
+        channels={name: arrays.read_channel(folder, name, box) for name in channels},
         brain=brain[box],
-        features={name: feature[box] for name, feature in zip(features.names, maps, strict=True)},
+        features=by_label(features.names, maps[:, *box], records.provenance.label_set),
         masks={name: values[box] for name, values in masks.items()},
         legends=legends,
         origin=[span.start for span in box],

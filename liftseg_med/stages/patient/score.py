@@ -7,6 +7,8 @@ from liftseg_med.errors import ScanError
 from liftseg_med.evaluation.inventory import list_lesions
 from liftseg_med.io.images.image import write_image
 from liftseg_med.io.patients import LABELS_OF, SCRIBBLES
+from liftseg_med.masks.label_sets import LabelSet
+from liftseg_med.masks.legends import Legend
 from liftseg_med.masks.placement import place_mask
 from liftseg_med.masks.truth import align_other_labels, align_truth
 from liftseg_med.output import arrays
@@ -14,8 +16,8 @@ from liftseg_med.output.placements import read_placements
 from liftseg_med.output.stored_scorer import read_scorer
 from liftseg_med.pipeline import methods_of
 from liftseg_med.records.rows import Row
-from liftseg_med.records.stage_records import BaselineRecord, ScoreRecord
-from liftseg_med.review.scribbles import finished_mask_warnings, scribbles_of
+from liftseg_med.records.stage_records import BaselineRecord, LiftRecord, ScoreRecord
+from liftseg_med.review.scribbles import finished_mask_warnings, in_labels_of, scribbles_of
 from liftseg_med.settings.schema import ScoreSettings
 from liftseg_med.stages.patient.job import Job
 from liftseg_med.stages.patient.provenance import write_provenance
@@ -31,10 +33,11 @@ def run(job: Job) -> ScoreRecord:
 
     record = _write_truth(job, grid, settings)
     _add_other_labels(record, job, grid, settings)
+    label_set = LabelSet.of(settings, folder.read_record("lift", LiftRecord).merged)
     if SCRIBBLES in job.request.inputs:
-        _add_scribbles(record, job, grid, settings)
-    record.rows.extend(_rows(job, record, settings))
-    lesions = list_lesions(arrays.read_labels(folder), grid, len(settings.classes))
+        _add_scribbles(record, job, grid, settings, label_set)
+    record.rows.extend(_rows(job, record, settings, label_set.legend))
+    lesions = list_lesions(arrays.read_labels(folder), grid, label_set.values)
     record = record.model_copy(update={"lesions": lesions})
     folder.write_metrics(record.rows)
     write_provenance(folder, job.patient, settings, checksums, record)
@@ -73,26 +76,28 @@ def _add_other_labels(record: ScoreRecord, job: Job, grid: Grid, settings: Score
         record.files.append(job.folder.relative_name(path))
 
 
-def _add_scribbles(record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettings) -> None:
+def _add_scribbles(
+    record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettings, label_set: LabelSet
+) -> None:
     """They are only put on the grid here. `report` applies them, with those of the review page."""
-    path = job.folder.aligned(SCRIBBLES)
+    path, labels = job.folder.aligned(SCRIBBLES), arrays.read_labels(job.folder)
     try:
         placed = place_mask(SCRIBBLES, job.patient.files[SCRIBBLES], read_placements(job.folder))
-        scribbles = scribbles_of(placed, settings)
+        scribbles = in_labels_of(label_set, scribbles_of(placed, settings), labels)
     except ScanError as error:
         record.warnings.append(f"{error} Until then, they are not applied")
         return
     write_image(path, scribbles, grid)
-    record.warnings.extend(finished_mask_warnings(scribbles, arrays.read_labels(job.folder)))
+    record.warnings.extend(finished_mask_warnings(scribbles, labels))
     record.warnings.extend(f"{SCRIBBLES}: {warning}" for warning in placed.mask.warnings)
     record.files.append(job.folder.relative_name(path))
 
 
-def _rows(job: Job, record: ScoreRecord, settings: ScoreSettings) -> Iterator[Row]:
+def _rows(job: Job, record: ScoreRecord, settings: ScoreSettings, ours: Legend) -> Iterator[Row]:
     folder = job.folder
     scorer = read_scorer(folder, record, settings)
-    for method in methods_of(settings):
-        rows = scorer.rows(arrays.read_labels(folder, method), job.patient.id, method)
+    for method in methods_of(settings, folder.read_channels()):
+        rows = scorer.rows(arrays.read_labels(folder, method), job.patient.id, method, ours)
         if method in settings.baselines:
             overlap = folder.read_record(method, BaselineRecord).overlap_share
             rows = [replace(row, overlap_share=overlap) for row in rows]

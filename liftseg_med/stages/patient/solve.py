@@ -8,6 +8,8 @@ from liftseg_med.io.files import write_text
 from liftseg_med.io.images.image import write_image
 from liftseg_med.io.images.viewer_files import color_tables
 from liftseg_med.lifting.features import Features
+from liftseg_med.masks.label_files import write_labels
+from liftseg_med.masks.label_sets import LabelSet, by_label
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.patient_folder import PatientFolder
@@ -37,8 +39,17 @@ class Solved:
     record: SolveRecord
 
 
-def solve(features: Features, grid: Grid, settings: SolveSettings, threads: int = 1) -> Solved:
-    """Minimize the energy on the feature maps, and put the labels on the reference's grid."""
+def solve(
+    features: Features,
+    grid: Grid,
+    settings: SolveSettings,
+    threads: int = 1,
+    label_set: LabelSet | None = None,
+) -> Solved:
+    """Minimize the energy on the feature maps, and put the labels on the reference's grid.
+
+    They have the values of the patient's `label_set`. Without one, class k is k.
+    """
     stack = SliceStack.of(features, grid)
     result = segmentation.solve(
         stack.maps,
@@ -48,14 +59,16 @@ def solve(features: Features, grid: Grid, settings: SolveSettings, threads: int 
         **settings.solver.model_dump(),
     )
     labels = stack.labels_to_grid(result.labels, len(settings.classes))
+    if label_set:
+        labels = label_set.from_class_numbers(labels)
     record = SolveRecord(
         warnings=_warnings(result, labels, grid, settings),
         iterations=result.iterations,
         energy=result.energy,
         converged=result.converged,
         history=result.history,
-        a=dict(zip(features.names, result.a.tolist(), strict=True)),
-        b=dict(zip(features.names, result.b.tolist(), strict=True)),
+        a=by_label(features.names, result.a.tolist(), label_set),
+        b=by_label(features.names, result.b.tolist(), label_set),
     )
     return Solved(labels, result.u, record)
 
@@ -102,23 +115,27 @@ def run(job: Job) -> SolveRecord:
     settings = SolveSettings.model_validate(job.request.settings)
     if settings.fit:
         settings = _with_chosen_solver(settings, folder)
+    settings = settings.model_copy(update={"channels": folder.read_channels()})
+    label_set = folder.read_label_set(settings.classes)
     features = arrays.read_features(folder.features)
     grid = arrays.read_grid(folder)
-    solved = solve(features, grid, settings, job.threads)
+    solved = solve(features, grid, settings, job.threads, label_set)
 
-    files = _write_maps(folder, features, solved.u, grid) if settings.save_maps else []
-    for name, text in color_tables(settings.classes).items():
+    files = _write_maps(folder, features, solved.u, grid, label_set) if settings.save_maps else []
+    for name, text in color_tables(label_set.names).items():
         write_text(folder.path / name, text)
-    write_image(folder.labels(), solved.labels, grid)
+    write_labels(folder.labels(), solved.labels, grid, label_set)
     return solved.record.model_copy(update={"files": files})
 
 
-def _write_maps(folder: PatientFolder, features: Features, u: np.ndarray, grid: Grid) -> list[str]:
-    """Write each class's feature map and soft membership as NIfTI, and return their names."""
+def _write_maps(
+    folder: PatientFolder, features: Features, u: np.ndarray, grid: Grid, label_set: LabelSet
+) -> list[str]:
+    """Write each label's feature map and soft membership as NIfTI, and return their names."""
     stack = SliceStack.of(features, grid)
     files = []
     for kind, images in (("feature", stack.maps), ("u", u)):
-        for name, image in zip(features.names, images, strict=True):
+        for name, image in by_label(features.names, images, label_set).items():
             path = folder.saved_map(kind, name)
             write_image(path, stack.to_grid(image), grid)
             files.append(folder.relative_name(path))

@@ -22,6 +22,7 @@ from review_page import (
 )
 from scipy import ndimage
 
+from liftseg_med.masks.label_files import labels_file
 from liftseg_med.output import arrays
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.review import decisions
@@ -156,9 +157,9 @@ def test_edits_after_an_acceptance_are_flagged_until_they_are_undone(browser, st
     earlier = np.roll(automatic, 3, axis=1)
     earlier[0, 0, 0] = 1  # far from the brain
     grid = arrays.read_grid(folder)
-    folder.labels().write_bytes(arrays.labels_file(earlier, grid))
+    folder.labels().write_bytes(labels_file(earlier, grid))
     decisions.decide(folder, "accepted", "", earlier, "automatic")
-    folder.labels().write_bytes(arrays.labels_file(automatic, grid))  # as a later run does
+    folder.labels().write_bytes(labels_file(automatic, grid))  # as a later run does
 
     with serving_in_thread(out) as address, tab(browser, f"{address}#stroke-1") as page:
         assert np.array_equal(shown_labels(page), earlier)

@@ -31,11 +31,13 @@ class Wanted:
         channels: The reference first.
         classes: The name of a preset's only class also marks a mask as the truth.
         pick: By role, the entities that choose among several files.
+        allows_holes: Whether any of the channels makes a patient, and the dataset may lack some.
     """
 
     channels: Sequence[str]
     classes: Collection[str]
     pick: Mapping[str, Entities]
+    allows_holes: bool = False
 
 
 def list_bids(root: Path, paths: Iterable[Path], wanted: Wanted) -> list[Patient]:

@@ -103,7 +103,8 @@ function actionOf(event) {
   if (!patient) return !isCommand && ALWAYS[key];
   if (isCommand && !["z", "y"].includes(key)) return null;
   if (event.repeat && ["a", "x"].includes(key)) return null; // or a held key would decide on all
-  if (key >= 1 && key <= patient.classes.length) return () => chooseLabel(Number(key));
+  const ofKey = patient.classes.find((one) => one.key === Number(key));
+  if (ofKey) return () => chooseLabel(ofKey.value);
   return (tools.outline && WITH_OUTLINE[key]) || (event.shiftKey && WITH_SHIFT[key]) || ALWAYS[key] || WITH_PATIENT[key];
 }
 

@@ -2,12 +2,16 @@
 
 const BACKGROUND = 255; // in a layer, where 0 is untouched
 const PALETTE = document.body.dataset.palette.split(" ");
+const [FIRST_MERGED, MERGED_COLOR] = document.body.dataset.merged.split(" "); // of classes that share a label
 const NO_LESION_COLOR = "#ff6ad5";
 
 const byId = (id) => document.getElementById(id);
 
 // Of a class. 0 and BACKGROUND are no lesion.
-const colorOf = (label) => (label % BACKGROUND ? PALETTE[(label - 1) % PALETTE.length] : NO_LESION_COLOR);
+function colorOf(label) {
+  if (label % BACKGROUND === 0) return NO_LESION_COLOR;
+  return label >= Number(FIRST_MERGED) ? MERGED_COLOR : PALETTE[(label - 1) % PALETTE.length];
+}
 
 const clamp = (value, lowest, highest) => Math.max(lowest, Math.min(highest, value));
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;

@@ -35,6 +35,7 @@ function showNotices() {
 
 function* noticesOfLabels() {
   const { decision, hasLaterEdits, hasNewLabels } = entry;
+  if (patient.subset) yield notice("plain", `Segmented ${patient.subset}.`);
   if (hasLaterEdits) {
     const text = "Edited after it was accepted. The results keep the accepted mask until you accept again.";
     yield notice("", text, ["Back to the accepted mask", returnToAccepted]);

@@ -10,7 +10,7 @@ const MARKS = {
   "": ["", "undecided"],
 };
 
-const isDecided = (entry) => ["accepted", "rejected"].includes(entry.decision) && !entry.hasLaterEdits;
+const isDecided = (entry) => ["accepted", "rejected"].includes(entry.decision) && !entry.hasLaterEdits && !entry.tellsLess;
 const isUndecided = (entry) => !entry.failed && !isDecided(entry);
 const soft = (text) => element("span", { className: "soft" }, text);
 
@@ -74,7 +74,7 @@ function makeTools() {
 
 // "Only over" starts anew with each patient, so that a forgotten choice spares nothing.
 function makeChoices() {
-  const classes = patient.classes.map((name, index) => new Option(titleOf(name), index + 1));
+  const classes = patient.classes.map(({ name, value }) => new Option(titleOf(name), value));
   const ofAll = [new Option("Anything", "any"), new Option("No lesion", 0)];
   byId("over").replaceChildren(...ofAll, ...(classes.length > 1 ? [new Option("Any lesion", "lesion")] : []), ...classes);
   tools.over = "any";
@@ -83,9 +83,9 @@ function makeChoices() {
 function showTools() {
   const { current } = tools;
   for (const tool of TOOLS) byId(`tool-${tool.name}`).ariaPressed = tool === current;
-  const choices = patient.classes.map((name, index) => [index + 1, titleOf(name), inMl(patient.saved.classMl[index])]);
+  const choices = patient.classes.map(({ name, value }, index) => [value, titleOf(name), inMl(patient.saved.classMl[index])]);
   const buttons = [...choices, [BACKGROUND, "No lesion", ""]].map(([label, title, ml]) => {
-    const key = label % BACKGROUND;
+    const key = patient.classOf(label)?.key ?? 0;
     return element(
       "button",
       { onclick: () => chooseLabel(label), ariaPressed: Boolean(current.hasClass) && label === tools.label },
@@ -143,13 +143,13 @@ function showLesions() {
 
 // The voxel under the pointer, or else under the crosshair: its place in the file, class and intensities.
 function showVoxel() {
-  const { head, sliceNumbers, channels, classes, labels } = patient;
+  const { head, sliceNumbers, channels, labels } = patient;
   const voxel = views.hover ? views.hover.pane.plane.voxelAt(views.hover.point) : head.position;
   if (!isInGrid(voxel)) return byId("voxel").replaceChildren();
   const index = head.indexOf(voxel);
   const place = voxel.map((at, axis) => `${["ax", "cor", "sag"][axis]} ${sliceNumbers[axis][at]}`).join(" · ");
   const values = channels.map(({ name }, channel) => element("span", {}, soft(`${name.toUpperCase()} `), patient.intensityAt(index, channel)));
-  const label = labels[index] ? [element("span", {}, swatch(colorOf(labels[index])), ` ${titleOf(classes[labels[index] - 1])}`)] : [];
+  const label = labels[index] ? [element("span", {}, swatch(colorOf(labels[index])), ` ${titleOf(patient.classOf(labels[index]).name)}`)] : [];
   byId("voxel").replaceChildren(soft(place), ...values, ...label);
 }
 

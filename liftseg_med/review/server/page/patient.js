@@ -42,6 +42,11 @@ class Patient {
     return this.saved.classMl.reduce((sum, ml) => sum + ml);
   }
 
+  // Undefined if this patient's sequences do not tell it.
+  classOf(label) {
+    return this.classes.find(({ value }) => value === label);
+  }
+
   add(fields) {
     const change = outbox.add({ id: this.id, frame: this.frame, ...fields });
     this.local.push(change);

@@ -62,7 +62,7 @@ async function open(wanted, position = null) {
 function enter(loaded) {
   patient = loaded;
   views.show(patient);
-  if (tools.label % BACKGROUND > patient.classes.length) tools.label = 1;
+  if (tools.label !== BACKGROUND && !patient.classOf(tools.label)) tools.label = patient.classes[0].value;
   if (tools.current.press === pickLesion) tools.current = TOOLS[0]; // or a click to look would delete
   makeChoices();
   showCurtain("");
