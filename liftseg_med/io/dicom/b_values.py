@@ -4,11 +4,6 @@ import re
 
 from liftseg_med.io.dicom.tags import Tags
 
-KEYWORDS = (
-    *("Manufacturer", "DiffusionBValue", "SequenceName", "ImageComments"),
-    *("SiemensCreator", "SiemensBValue", "GECreator", "GEBValue"),
-    *("UIHCreator", "UIHBValue", "PhilipsCreator", "PhilipsBValue"),
-)
 GE_OFFSET = 1_000_000_000  # which some of its scanners add
 
 _IN_SIEMENS_SEQUENCE = re.compile(r"(?:ep|re|ez)_?b(\d+)(?![\d_])")  # *ep_b1000t, not *ep_b0_1000

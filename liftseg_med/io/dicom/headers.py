@@ -1,7 +1,7 @@
 """What a DICOM file's header says of its series, and of where its frames belong."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pydicom
 from pydicom import uid
 
-from liftseg_med.io.dicom import b_values
+from liftseg_med.io.dicom.b_values import b_value
 from liftseg_med.io.dicom.members import (
     MOST_BYTES,
     START_BYTES,
@@ -20,29 +20,13 @@ from liftseg_med.io.dicom.members import (
     damaged,
     starts_as_dicom,
 )
-from liftseg_med.io.dicom.tags import Tags, pydicom_silenced, tag_of, tags_by_frame
+from liftseg_med.io.dicom.tags import Tags, pydicom_silenced, tags_by_frame, tags_of_classic_image
 
 # They sort the frames in one place into the order that dcm2niix gives their volumes.
 _COUNTERS = (
     *("PhilipsVolume", "PhilipsDirection"),
     *("TemporalPositionIdentifier", "AcquisitionNumber", "InstanceNumber"),
 )
-_KEYWORDS = (
-    *("SOPClassUID", "SOPInstanceUID", "StudyInstanceUID", "SeriesInstanceUID", "SeriesNumber"),
-    *("ImageType", "ComplexImageComponent", "GEComponent", "SamplesPerPixel", "Rows", "Columns"),
-    *("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing", "SliceThickness"),
-    *(
-        "SpacingBetweenSlices",
-        "EchoTime",
-        "NumberOfFrames",
-        "ImagesInAcquisition",
-        "InConcatenationTotalNumber",
-    ),
-    *("SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence", "UIHTiles"),
-    *_COUNTERS,
-    *b_values.KEYWORDS,
-)
-_TAGS = [pydicom.tag.Tag(tag_of(keyword)) for keyword in _KEYWORDS]
 _SCANS = ("", uid.MRImageStorage, uid.EnhancedMRImageStorage, uid.CTImageStorage)
 
 # Words of the image's type.
@@ -105,6 +89,7 @@ class Header(NamedTuple):
 
     member: Member
     sop_class: str
+    patient: str
     study: str
     series: str
     series_number: str
@@ -119,12 +104,15 @@ class Header(NamedTuple):
 def read_header(member: Member, opener: Opener) -> Header | None:
     """None for a file that is not DICOM. Raises ValueError if it cannot be parsed."""
     with as_damaged(member), opener.open(member) as stream:
-        if not starts_as_dicom(stream.read(START_BYTES)):
+        start = stream.read(START_BYTES)
+        if not starts_as_dicom(start):
             return None
         _check_size(member, opener)
+        if start.endswith(b"DICM") and (tags := tags_of_classic_image(stream)):
+            return _header_of(member, tags, [tags])
         stream.seek(0)
-        dataset = pydicom.dcmread(stream, stop_before_pixels=True, force=True, specific_tags=_TAGS)
-        return _header_of(dataset, member)
+        dataset = pydicom.dcmread(stream, stop_before_pixels=True, force=True)
+        return _header_of(member, Tags.of(dataset.file_meta, dataset), tags_by_frame(dataset))
 
 
 def read_dataset(member: Member, opener: Opener, with_pixels: bool = True) -> pydicom.Dataset:
@@ -162,16 +150,13 @@ def _check_size(member: Member, opener: Opener) -> None:
         raise Unreadable(TOO_LARGE)
 
 
-def _header_of(dataset: pydicom.FileDataset, member: Member) -> Header:
-    tags = Tags.of(dataset)
+def _header_of(member: Member, tags: Tags, by_frame: Iterable[Tags]) -> Header:
     # The copy in the file's own header comes first, and so survives a cut.
-    sop_class = Tags.of(dataset.file_meta).text("MediaStorageSOPClassUID") or tags.text(
-        "SOPClassUID"
-    )
+    sop_class = tags.text("MediaStorageSOPClassUID") or tags.text("SOPClassUID")
     has_pixels = bool(tags.binary("Rows", "H") and tags.binary("Columns", "H"))
     frames: tuple[Frame, ...] = ()
     if has_pixels and not is_segmentation(sop_class):
-        frames = tuple(_frame(one, member, n) for n, one in enumerate(tags_by_frame(dataset)))
+        frames = tuple(_frame(one, member, n) for n, one in enumerate(by_frame))
         if len(frames) != (tags.number("NumberOfFrames") or 1):
             frames = (frames[0]._replace(plane=None),)
     number = tags.number("SeriesNumber")
@@ -179,6 +164,7 @@ def _header_of(dataset: pydicom.FileDataset, member: Member) -> Header:
     return Header(
         member=member,
         sop_class=sys.intern(sop_class),
+        patient=sys.intern(tags.text("PatientID")),
         study=sys.intern(tags.text("StudyInstanceUID")),
         series=sys.intern(tags.text("SeriesInstanceUID")),
         series_number="" if number is None else str(int(number)),
@@ -196,27 +182,29 @@ def is_segmentation(sop_class: str) -> bool:
 
 
 def _frame(tags: Tags, member: Member, number: int) -> Frame:
-    words = {*tags.words("FrameType" if tags.raw("FrameType") else "ImageType")}
+    words = {*tags.words("FrameType" if "FrameType" in tags else "ImageType")}
     position = tags.numbers("ImagePositionPatient")
+    plane = _plane(tags) if len(position) == 3 else None
+    is_in_color = tags.binary("SamplesPerPixel", "H") not in (None, 1)
+    is_picture = is_in_color or (plane is None and "ORIGINAL" not in words)
     return Frame(
         member=member,
         number=number,
-        plane=_plane(tags) if len(position) == 3 else None,
+        plane=None if is_picture else plane,
         position=position,
         thickness=tags.number("SliceThickness") or 0,
         stated_step=abs(tags.number("SpacingBetweenSlices") or 0),
-        content=_content(tags, words),
+        content=Content.GUIDE if is_picture else _content(tags, words),
         is_tiled=bool(words & _TILED),
         echo_ms=tags.binary("EffectiveEchoTime", "d") or tags.number("EchoTime") or 0,
-        b_value=b_values.b_value(tags),
+        b_value=b_value(tags),
         order=(*(tags.number(keyword) or 0 for keyword in _COUNTERS), number),
     )
 
 
 def _plane(tags: Tags) -> Plane | None:
     spacing, orientation = tags.numbers("PixelSpacing"), tags.numbers("ImageOrientationPatient")
-    is_gray = tags.binary("SamplesPerPixel", "H") in (None, 1)
-    if len(spacing) != 2 or min(spacing) <= 0 or len(orientation) != 6 or not is_gray:
+    if len(spacing) != 2 or min(spacing) <= 0 or len(orientation) != 6:
         return None
     rows, columns = (int(tags.binary(keyword, "H") or 0) for keyword in ("Rows", "Columns"))
     return Plane(rows, columns, spacing, orientation)

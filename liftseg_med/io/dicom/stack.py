@@ -13,7 +13,7 @@ from statistics import median
 
 import numpy as np
 
-from liftseg_med.io.dicom.headers import Frame, Header, Plane
+from liftseg_med.io.dicom.headers import Content, Frame, Header, Plane
 from liftseg_med.io.dicom.members import damaged
 
 EXPORT_AGAIN = "Export the whole series again"
@@ -126,14 +126,21 @@ def _without_copied_files(headers: Sequence[Header]) -> list[Header]:
 
 def _main_stack(frames: list[Frame]) -> tuple[Plane, list[Frame]]:
     """The frames that make up the image, and their common plane."""
-    placed = [frame for frame in frames if frame.plane]
+    content = min(frame.content for frame in frames)
+    placed = [frame for frame in frames if frame.content == content and frame.plane]
+    unplaced = [frame for frame in frames if frame.content == content and not frame.plane]
     if not placed:
         raise ValueError(
             "has no gray-scale image that states its position, orientation and pixel size. Name a "
             "scan, exported with these tags"
         )
-    content = min(frame.content for frame in placed)
-    counts = Counter(frame.plane for frame in placed if frame.plane and frame.content == content)
+    if unplaced and content != Content.GUIDE:
+        raise ValueError(
+            f"has an image{unplaced[0].member.in_messages} that does not state its position, "
+            f"orientation or pixel size. {EXPORT_AGAIN}"
+        )
+
+    counts = Counter(frame.plane for frame in placed if frame.plane)
     commonest = max(counts, key=lambda one: sum(n for p, n in counts.items() if _alike(one, p)))
     alike = {plane: count for plane, count in counts.items() if _alike(commonest, plane)}
     others = counts.total() - sum(alike.values())
@@ -150,7 +157,7 @@ def _main_stack(frames: list[Frame]) -> tuple[Plane, list[Frame]]:
             f"has slices that are not parallel: a corner of one is {astray_mm:.2g} mm out of "
             "place. Name another series"
         )
-    return plane, [one for one in placed if one.plane in alike and one.content == content]
+    return plane, [frame for frame in placed if frame.plane in alike]
 
 
 def _alike(one: Plane, other: Plane) -> bool:

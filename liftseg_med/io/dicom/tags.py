@@ -8,11 +8,14 @@ import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from io import BufferedReader
 from typing import Any
 
-from pydicom import Dataset
+from pydicom import Dataset, uid
 from pydicom.datadict import tag_for_keyword
 from pydicom.dataelem import DataElement, RawDataElement
+from pydicom.filereader import data_element_generator
 from pydicom.multival import MultiValue
 
 # Vendors' own tags, as they lie in all but rearranged files.
@@ -33,9 +36,13 @@ PRIVATE = {
     "PhilipsVolume": 0x2005_1596,
 }
 
+FIRST_AFTER_META = 0x0003_0000
+FIRST_OF_FRAMES = 0x5200_0000  # their functional groups, overlays and pixels
+
 Elements = dict[int, DataElement | RawDataElement]
 
 
+@cache
 def tag_of(keyword: str) -> int:
     tag = PRIVATE.get(keyword) or tag_for_keyword(keyword)
     assert tag, keyword
@@ -49,8 +56,11 @@ class Tags:
         self._elements = elements
 
     @classmethod
-    def of(cls, dataset: Dataset) -> "Tags":
-        return cls(_elements_of(dataset))
+    def of(cls, meta: Dataset, dataset: Dataset) -> "Tags":
+        return cls(_elements_of(meta) | _elements_of(dataset))
+
+    def __contains__(self, keyword: str) -> bool:
+        return tag_of(keyword) in self._elements
 
     def raw(self, keyword: str) -> Any:
         element = self._elements.get(tag_of(keyword))
@@ -93,6 +103,23 @@ class Tags:
         return value if math.isfinite(value) else None
 
 
+def tags_of_classic_image(stream: BufferedReader) -> Tags | None:
+    """From a stream that is just past "DICM". None for any other file, which needs `dcmread`.
+
+    Nearly all files are such, and building their datasets would take half of a survey's time.
+    """
+    meta = _read_elements(stream, is_implicit=False, before=FIRST_AFTER_META)
+    syntax = Tags(meta).text("TransferSyntaxUID")
+    if syntax in ("", uid.ExplicitVRBigEndian, uid.DeflatedExplicitVRLittleEndian):
+        return None
+    is_implicit = syntax == uid.ImplicitVRLittleEndian
+    if stream.peek(6)[4:6].isupper() == is_implicit:
+        return None  # it is not encoded as it says
+    tags = Tags(meta | _read_elements(stream, is_implicit, before=FIRST_OF_FRAMES))
+    is_classic = "Rows" in tags and "NumberOfFrames" not in tags and "UIHTiles" not in tags
+    return tags if is_classic else None
+
+
 def tags_by_frame(dataset: Dataset) -> Iterator[Tags]:
     """One for a classic image. A frame's own values win over the shared ones and the file's."""
     common = _elements_of(dataset)
@@ -113,6 +140,14 @@ def pydicom_silenced() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
+
+
+def _read_elements(stream: BufferedReader, is_implicit: bool, before: int) -> Elements:
+    def is_past(tag: int, _vr: str | None, _length: int) -> bool:
+        return int(tag) >= before
+
+    elements = data_element_generator(stream, is_implicit, True, stop_when=is_past)
+    return {int(element.tag): element for element in elements}
 
 
 def _elements_of(dataset: Dataset) -> Elements:

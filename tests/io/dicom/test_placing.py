@@ -274,6 +274,13 @@ def test_a_series_that_is_not_whole_is_refused_with_its_cause(tmp_path, form, ca
         opened(tmp_path, form(BROKEN[cause]()))
 
 
+def test_a_last_slice_that_has_lost_its_position_is_not_left_out(tmp_path):
+    images = slices()
+    del images[-1].ImagePositionPatient
+    with pytest.raises(ScanError, match="does not state its position"):
+        opened(tmp_path, images)
+
+
 def test_a_mosaic_that_does_not_say_how_to_unpack_it_is_refused(tmp_path):
     images = slices(DATA[:, :16, :1], ImageType=["ORIGINAL", "PRIMARY", "M", "MOSAIC"])
     with pytest.raises(ScanError, match="mosaic that has lost the vendor's header"):
