@@ -4,7 +4,8 @@ import math
 from functools import cache
 
 from liftseg_med.errors import ScanError
-from liftseg_med.io.images.identity import files_of
+from liftseg_med.io.dicom.members import Opener, Unreadable, is_dicom
+from liftseg_med.io.images.identity import members_of
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Patient, Source
 
@@ -39,11 +40,12 @@ def _voxel_count(source: Source | None) -> int:
     if source is None:
         return 0
     try:
-        if source.path.is_dir():  # converting every series would make planning slow
-            size = sum(path.stat().st_size for path in files_of(source))
+        if is_dicom(source):  # converting every series would make planning slow
+            with Opener() as opener:
+                size = sum(map(opener.size, members_of(source)))
             return round(size * VOXELS_PER_DICOM_BYTE)
         return math.prod(open_image(source).grid.shape)
-    except (ScanError, OSError):
+    except (ScanError, OSError, Unreadable):
         return 0  # its job will say what is wrong
 
 

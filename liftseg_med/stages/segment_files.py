@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from liftseg_med.errors import ScanError, UsageError, suggestion
+from liftseg_med.io.dicom.members import is_dicom
 from liftseg_med.io.images import photos
 from liftseg_med.io.images.bids_names import b_values_path
 from liftseg_med.io.patients import SCRIBBLES, Patient, Source
@@ -105,7 +106,7 @@ def _checked_holes(files: dict[str, Source], settings: Settings) -> list[str]:
         roles.append("image")
         if "image" in files:
             available.update(photos.COLORS)
-    if "dwi" in files and (b_values_path(files["dwi"]).is_file() or files["dwi"].path.is_dir()):
+    if "dwi" in files and (b_values_path(files["dwi"]).is_file() or is_dicom(files["dwi"])):
         available.add("adc")  # it is computed from the series
 
     for role in files:

@@ -101,7 +101,8 @@ def _is_missing(role: str, patient: Patient, opened: dict[str, Image]) -> bool:
 def _is_same_volume(one: Image, other: Image) -> bool:
     """Whether two images are the same volume of one file, under any name, or of one object."""
     if one.source.image is None and other.source.image is None:
-        same_origin = one.stored.files[0].samefile(other.stored.files[0])
+        same_file = one.stored.files[0].samefile(other.stored.files[0])
+        same_origin = same_file and one.source.series == other.source.series  # a zip has many
     else:
         # File names prove nothing here, since an image may have changed after it was loaded.
         same_origin = one.source.image is other.source.image

@@ -37,7 +37,7 @@ def select_shells(series: Image) -> Shells:
     Raises:
         ScanError: Unless there is a b-value for each volume, with both kinds among them.
     """
-    b_values = _read_b_values(series)
+    b_values = read_b_values(series)
     is_unweighted = b_values <= B0_AT_MOST
     is_weighted = ~is_unweighted
     if not is_unweighted.any() or not is_weighted.any():
@@ -86,7 +86,7 @@ def _origin_of_b_values(series: Image) -> Path:
     return series.source.path if has_its_own else b_values_path(series.source)
 
 
-def _read_b_values(series: Image) -> np.ndarray:
+def read_b_values(series: Image) -> np.ndarray:
     """The b-value of each volume. Raises ScanError if the .bval file holds anything else."""
     path = _origin_of_b_values(series)
     count = series.stored.volumes
