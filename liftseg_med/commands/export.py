@@ -125,7 +125,7 @@ def _check_dicom_export(destination: Path, outdir: Path, cases: Sequence[Case]) 
             "folder outside it."
         )
     for case in cases:
-        refuse_within_inputs(destination, case.folder)
+        refuse_within_inputs(destination, case.folder.read_provenance())
 
 
 def _write_dicom(root: Path, cases: Sequence[Case]) -> tuple[list[Case], list[Path], list[str]]:

@@ -4,19 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from liftseg_med.errors import ScanError
 from liftseg_med.export.cases import Case
-from liftseg_med.export.dicom.contents import Contents, Finding
+from liftseg_med.export.dicom.contents import contents_of
 from liftseg_med.export.dicom.reference import Reference
 from liftseg_med.export.dicom.report import report_of
 from liftseg_med.export.dicom.scan import read_reference, unchanged_reference
 from liftseg_med.export.dicom.segmentation import segmentation_of
 from liftseg_med.io.dicom.tags import pydicom_silenced
 from liftseg_med.output import arrays
-from liftseg_med.pipeline import CORRECTED_METHOD
-from liftseg_med.settings.regions import regions_of
 from liftseg_med.volume import Grid
 
 ENDING = ".dcm"
@@ -49,7 +45,7 @@ def write_dicom_seg(root: Path, cases: Sequence[Case], warn: Callable[[str], Non
                 written.refused[case.id] = str(error)
                 continue
             labels = case.labels()
-            contents = _contents(case, labels, grid)
+            contents = contents_of(case, labels, grid.voxel_ml)
             segmentation = segmentation_of(labels, contents, reference)
 
             report_name = case.id + REPORT
@@ -63,7 +59,7 @@ def write_dicom_seg(root: Path, cases: Sequence[Case], warn: Callable[[str], Non
 
 
 def _reference(case: Case, grid: Grid, warn: Callable[[str], None]) -> Reference:
-    role, source = unchanged_reference(case.folder)
+    role, source = unchanged_reference(case.folder.read_provenance())
     try:
         reference = read_reference(source, grid)
     except ValueError as error:
@@ -71,25 +67,3 @@ def _reference(case: Case, grid: Grid, warn: Callable[[str], None]) -> Reference
     for warning in reference.warnings:
         warn(f"patient {case.id}: {role}: {source} {warning}")
     return reference
-
-
-def _contents(case: Case, labels: np.ndarray, grid: Grid) -> Contents:
-    provenance = case.folder.read_provenance()
-    classes = provenance.settings.classes
-    voxels = np.bincount(labels[labels > 0], minlength=256)
-    findings = [
-        Finding(region.name, region.labels, int(voxels[region.labels].sum()) * grid.voxel_ml)
-        for region in regions_of(provenance.settings)
-        if region.is_lesion
-    ]
-    is_corrected = case.method == CORRECTED_METHOD
-    status = ["corrected" if is_corrected else "automatic"]
-    if case.decision in ("accepted", "rejected"):
-        status.append(case.decision)
-    return Contents(
-        segments=findings[: len(classes)],
-        regions=findings[len(classes) :],
-        is_corrected=is_corrected,
-        is_learned=provenance.model is not None,
-        status=", ".join(status),
-    )

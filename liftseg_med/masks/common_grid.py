@@ -35,7 +35,7 @@ def _extended(grid: Grid, frames: Collection[FrameGeometry]) -> Grid:
     last = np.subtract(grid.shape, 1)
     corners = [np.zeros(3, int), last]
     for frame in frames:
-        if on_grid := frame.slice_of(grid):
+        if (on_grid := frame.slice_of(grid)) and on_grid.nests_with(grid.shape):
             rows, columns = frame.shape
             corners += [on_grid.to_index @ [0, 0, 1], on_grid.to_index @ [rows - 1, columns - 1, 1]]
     before, after = -np.min(corners, axis=0), np.max(corners, axis=0) - last

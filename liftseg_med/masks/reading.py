@@ -28,6 +28,7 @@ class Mask:
 
     @property
     def is_from_slicer(self) -> bool:
+        """Or from any writer of DICOM, which also lists its segments and numbers them anew."""
         return self.image.stored.segments is not None
 
     @property

@@ -52,7 +52,8 @@ def classes_named(name: str, settings: TruthSettings) -> frozenset[str] | None:
                 return frozenset(members[own])
         if re.fullmatch(WHOLE_LESION, word):
             return frozenset(settings.classes)
-    return None
+    alternatives = frozenset(name.split("_or_"))  # as we name a label of several classes
+    return alternatives if alternatives <= {*settings.classes} else None
 
 
 def known_name(segment: Segment, settings: TruthSettings) -> str:

@@ -26,7 +26,7 @@ Warn = Callable[[str], None]
 class Request:
     patient_id: str
     verdict: Verdict
-    mask: Path | None = None
+    mask: Path | None = None  # may end in #N, for a series of DICOM
 
 
 def parse_requests(accept: Sequence[str], reject: Sequence[str], run: Manifest) -> list[Request]:
@@ -67,7 +67,8 @@ def _acceptance(text: str, ids: Sequence[str]) -> Request:
     path = text.removeprefix(f"{patient_id}=")
     if not path:
         raise UsageError(f"--accept {text}: give the mask's file after =, or the id alone.")
-    return Request(patient_id, "accepted", Path(path).expanduser().absolute())
+    source = Source.parse(str(Path(path).expanduser().absolute()))
+    return Request(patient_id, "accepted", Path(str(source)))  # which holds no series' UID
 
 
 def _check(folder: PatientFolder, request: Request) -> None:
@@ -83,10 +84,8 @@ def _labels_of(folder: PatientFolder, request: Request, warn: Warn) -> tuple[Lab
     provenance = folder.read_provenance()
     settings, label_set = provenance.settings, provenance.label_set
     if request.mask:
-        source = Source(request.mask)
-        return read_finished_mask(
-            source, read_placements(folder), settings, label_set, warn
-        ), "file"
+        source, placements = Source.parse(str(request.mask)), read_placements(folder)
+        return read_finished_mask(source, placements, settings, label_set, warn), "file"
     corrected, warnings = corrected_labels(folder)
     for warning in warnings:
         warn(warning)
@@ -114,6 +113,7 @@ def _decide(folder: PatientFolder, request: Request, warn: Warn) -> str:
     if (
         request.mask
         and folder.labels(FINAL).exists()
+        and request.mask.exists()
         and request.mask.samefile(folder.labels(FINAL))
     ):
         folder.claim_labels(FINAL, request.mask.read_bytes())  # its voxels are safe now

@@ -10,19 +10,22 @@ import pytest
 import SimpleITK as sitk
 from dicom_files import enhanced, slices, tilted, write, write_series
 from helpers import files_in, liftseg, save, table, voxels
+from pydicom.sr.codedict import codes
 from segmentations import errors_of, read_by_dcmqi, volumes_by_dcmqi
 
 from liftseg_med.commands.export import export_labels
 from liftseg_med.errors import ScanError, UsageError
-from liftseg_med.export.dicom.contents import Contents, Finding
+from liftseg_med.export.dicom.contents import Contents, findings_of
 from liftseg_med.export.dicom.report import report_of
 from liftseg_med.export.dicom.scan import read_reference
 from liftseg_med.export.dicom.segmentation import segmentation_of
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Source
 from liftseg_med.masks.finished import read_finished_mask
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.masks.placement import Placement
 from liftseg_med.settings.layers import load_settings
+from liftseg_med.settings.schema import TruthSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore:Invalid value for VR")
 
@@ -41,29 +44,34 @@ def ring():
 
 
 LABELS = ring()
+REGIONS = {"necrosis": [1], "edema": [2], "enhancing": [3]}
+REGIONS |= {"whole_tumor": [1, 2, 3], "tumor_core": [1, 3]}
 # A scan in which each pixel's intensity tells its label.
 SCAN = (1000 * LABELS.astype(int) + np.random.default_rng(0).integers(1, 99, LABELS.shape)).astype(
     np.int16
 )
 
 
-def exported(source, folder, labels=None, volume=0):
+def exported(source, folder, labels=None, volume=0, settings=BRATS, merged=None):
     """The Segmentation and its reference, once that and the report are found valid."""
     source = Source.parse(str(source))
     image = open_image(source)
     if labels is None:
         labels = (image.read(volume).data // 1000).astype(np.uint8)
     reference = read_reference(source, image.grid)
-    segments = [Finding(name, [k], k / 8) for k, name in enumerate(BRATS.classes, start=1)]
-    contents = Contents(segments, [Finding("tumor_core", [1, 3], 0.5)], False, False, "automatic")
+    told = LabelSet.of(settings, merged)
+    labels = told.from_class_numbers(labels)
+    findings = findings_of(labels, told, image.grid.voxel_ml)
+    contents = Contents(*findings, told.describe(), False, False, "automatic")
     segmentation = segmentation_of(labels, contents, reference)
     segmentation.save_as(folder / "seg.dcm")
     report_of(contents, segmentation).save_as(folder / "report.dcm")
     assert errors_of(folder / "seg.dcm") + errors_of(folder / "report.dcm") == []
 
     placements = {"t1c": Placement(image.grid, np.eye(4))}
-    back = read_finished_mask(Source(folder / "seg.dcm"), placements, BRATS, pytest.fail)
-    assert np.array_equal(back, labels)
+    back = read_finished_mask(Source(folder / "seg.dcm"), placements, settings, told, pytest.fail)
+    assert np.array_equal(back.labels, labels)
+    assert back.label_set == told
     return pydicom.dcmread(folder / "seg.dcm"), reference
 
 
@@ -96,6 +104,15 @@ def assert_dcmqi_reads(path, expected, folder):
     return [description for description, _ in segments]
 
 
+def assert_volumes(folder, regions):
+    """The report has just these, each of which is some values of LABELS."""
+    voxel_ml = 0.9 * 1.1 * 4 / 1000
+    assert volumes_by_dcmqi(folder / "report.dcm", folder) == {
+        name: (pytest.approx(np.isin(LABELS, values).sum() * voxel_ml), "ml")
+        for name, values in regions.items()
+    }
+
+
 @pytest.mark.parametrize("degrees", [(12, -8, 5), (85, 3, 180), (4, -95, 0)])
 def test_a_ring_lies_on_its_images_in_any_plane(tmp_path, degrees):
     affine = tilted(*degrees) @ np.diag([1, 1, -1, 1])
@@ -110,13 +127,34 @@ def test_a_ring_lies_on_its_images_in_any_plane(tmp_path, degrees):
     expected = save(tmp_path / "labels.nii", LABELS, affine)
     described = assert_dcmqi_reads(tmp_path / "seg.dcm", expected, tmp_path)
     types = [one["SegmentedPropertyTypeCodeSequence"]["CodeValue"] for one in described]
-    codes = pydicom.sr.codes
     assert types == [codes.SCT.Necrosis.value, codes.SCT.Edema.value, "C113842"]
     colors = [one["recommendedDisplayRGBValue"] for one in described]
     np.testing.assert_allclose(colors, [[86, 180, 233], [240, 228, 66], [213, 94, 0]], atol=2)
-    volumes = {"necrosis": 0.125, "edema": 0.25, "enhancing": 0.375, "tumor_core": 0.5}
-    in_ml = {name: (ml, "ml") for name, ml in volumes.items()}
-    assert volumes_by_dcmqi(tmp_path / "report.dcm", tmp_path) == in_ml
+    assert_volumes(tmp_path, REGIONS)
+
+
+@pytest.mark.parametrize(
+    ("merged", "segments", "regions"),
+    [
+        ({"necrosis": "edema", "enhancing": "edema"}, ["whole_tumor"], []),
+        ({"edema": "background"}, ["necrosis", "enhancing"], ["tumor_core"]),
+        ({"necrosis": "edema"}, ["necrosis_or_edema", "enhancing"], ["whole_tumor"]),
+    ],
+)
+def test_what_a_patients_sequences_do_not_tell_has_no_segment(tmp_path, merged, segments, regions):
+    write_series(tmp_path / "series", SCAN)
+    segmentation, _ = exported(tmp_path / "series", tmp_path, merged=merged)
+    assert [segment.SegmentLabel for segment in segmentation.SegmentSequence] == segments
+    values = REGIONS | {"necrosis_or_edema": [1, 2]}
+    assert_volumes(tmp_path, {name: values[name] for name in segments + regions})
+
+
+def test_a_users_own_classes_are_lesions_that_keep_their_names(tmp_path):
+    write_series(tmp_path / "series", SCAN)
+    own = TruthSettings(channels=["t1c"], classes=["class_2", "class_1", "cyst"])
+    segmentation, _ = exported(tmp_path / "series", tmp_path, settings=own)
+    types = [one.SegmentedPropertyTypeCodeSequence[0] for one in segmentation.SegmentSequence]
+    assert [one.CodeValue for one in types] == [codes.SCT.Lesion.value] * 2 + [codes.SCT.Cyst.value]
 
 
 def test_a_patient_without_a_lesion_has_empty_segments(tmp_path):
@@ -252,8 +290,8 @@ def test_from_a_run_to_the_archive_and_back(finished_stroke, tmp_path):
     assert scored == {"liftseg": 1, "old": 1}
     inverted = pydicom.dcmread(drawn)
     inverted.PixelData = pydicom.pixels.pack_bits(1 - inverted.pixel_array)
-    inverted.save_as(drawn)
-    liftseg("review", out, "--accept", f"ä 1={drawn}")
+    inverted.save_as(tmp_path / "study/IM9999")
+    liftseg("review", out, "--accept", f"ä 1={tmp_path}/study#{inverted.SeriesInstanceUID}")
     assert np.array_equal(voxels(labels.with_name("labels_final.nii.gz")), 1 - voxels(labels))
     export_labels(out, export, "dicom-seg", None)
     accepted = pydicom.dcmread(segmentation)
@@ -262,7 +300,7 @@ def test_from_a_run_to_the_archive_and_back(finished_stroke, tmp_path):
     assert accepted.SOPInstanceUID != pydicom.dcmread(drawn).SOPInstanceUID
     for path in filter(lambda path: path.is_file(), out.rglob("*")):
         content = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
-        for trace in (b"Quixotic", b"ZZ-90817", b"19570304"):
+        for trace in (b"Quixotic", b"ZZ-90817", b"19570304", inverted.SeriesInstanceUID.encode()):
             assert trace not in content, path
 
     rewrite(paths["dwi"][:1], lambda image, _: setattr(image, "PatientID", "another"))

@@ -8,6 +8,7 @@ import pydicom
 import pytest
 from dicom_files import tilted, write_series
 from helpers import save
+from nibabel.affines import from_matvec
 from pydicom.pixels import pack_bits
 from pydicom.sr.codedict import codes
 from pydicom.sr.coding import Code
@@ -16,14 +17,17 @@ from segmentations import by_highdicom, write_by_dcmqi
 
 import liftseg_med
 from liftseg_med.errors import ScanError
+from liftseg_med.io.images.channels import open_headers
 from liftseg_med.io.images.image import open_image
-from liftseg_med.io.patients import Source
+from liftseg_med.io.patients import Patient, Source
 from liftseg_med.masks.finished import read_finished_mask
+from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.masks.placement import Placement, place_mask
 from liftseg_med.masks.truth import align_other_labels, align_truth
 from liftseg_med.settings.layers import load_settings
 
 BRATS = load_settings("brats", None, [])
+ALL_TOLD = LabelSet.of(BRATS)
 OBLIQUE = tilted(12, -8, 5)
 SHAPE = (13, 11, 9)  # a frame's bits end within a byte
 LABELS = np.random.default_rng(0).integers(0, 4, SHAPE).astype(np.uint8)
@@ -51,7 +55,8 @@ def in_memory_order(data, folder, affine=OBLIQUE):
 def assert_read_as(path, labels, folder, affine=OBLIQUE, settings=BRATS):
     expected, placements = in_memory_order(labels, folder, affine)
     source = Source.parse(str(path))
-    assert np.array_equal(read_finished_mask(source, placements, settings, pytest.fail), expected)
+    read = read_finished_mask(source, placements, settings, ALL_TOLD, pytest.fail)
+    assert np.array_equal(read.labels, expected)
 
 
 @pytest.mark.parametrize("degrees", [(12, -8, 5), (85, 3, 180), (4, -95, 0)])
@@ -157,6 +162,14 @@ def test_few_frames_without_a_spacing_lie_on_their_own_slices(slices, tmp_path, 
     assert_read_as(saved(segmentation, tmp_path), labels, tmp_path)
 
 
+def test_frames_may_be_cropped_from_the_scan_or_reach_beyond_it(slices, tmp_path):
+    inner = np.pad(LABELS[2:-1, 1:-3], [(2, 1), (1, 3), (0, 0)])
+    path = saved(by_highdicom(slices, {"edema": inner > 0}), tmp_path)
+    labels = 2 * (inner > 0)
+    assert_read_as(path, labels[2:-1, 1:-3], tmp_path, OBLIQUE @ from_matvec(np.eye(3), [2, 1, 0]))
+    assert_read_as(path, np.pad(labels, 2), tmp_path, OBLIQUE @ from_matvec(np.eye(3), [-2] * 3))
+
+
 def test_nested_segments_give_the_classes_between_them(slices, tmp_path):
     nested = {"ET": LABELS == 3, "Whole Tumour": LABELS > 0, "tumor core": LABELS % 2 == 1}
     assert_read_as(saved(by_highdicom(slices, nested), tmp_path), LABELS, tmp_path)
@@ -184,7 +197,7 @@ def test_numbers_and_a_code_that_all_share_tell_nothing(slices, tmp_path, code):
     with pytest.raises(ScanError, match="set segment_names"):
         align_other_labels(Source(path), placements, "other", None, BRATS)
     with pytest.raises(ScanError, match="Name each segment"):
-        read_finished_mask(Source(path), placements, BRATS, pytest.fail)
+        read_finished_mask(Source(path), placements, BRATS, ALL_TOLD, pytest.fail)
 
     named = "segment_names={Segment 1: edema, Segment 2: enhancing, Segment 3: necrosis}"
     assert_read_as(path, LABELS, tmp_path, settings=load_settings("brats", None, [named]))
@@ -217,7 +230,8 @@ def test_it_follows_the_channel_that_it_was_drawn_on(slices, tmp_path):
     _, of_reference = in_memory_order(LABELS, tmp_path, moved)
     flair = Placement(placements["t1c"].grid, OBLIQUE @ np.linalg.inv(moved))
     warnings = []
-    labels = read_finished_mask(source, of_reference | {"flair": flair}, BRATS, warnings.append)
+    placements = of_reference | {"flair": flair}
+    labels, _ = read_finished_mask(source, placements, BRATS, ALL_TOLD, warnings.append)
     assert np.array_equal(labels, expected)
     assert "on the grid of flair" in warnings[0]
 
@@ -226,12 +240,20 @@ def test_it_follows_the_channel_that_it_was_drawn_on(slices, tmp_path):
     ("change", "cause"),
     [
         ([[1, 0, 0, 0.5], [0, 1, 0, 0], [0, 0, 1, 0]], "matches no channel"),
+        ([[1, 0, 0, 0], [0, 1, 0, -2], [0, 0, 1, 0]], "matches no channel"),
         ([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0.5]], "matches no channel"),
         ([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0.5, 2]], "matches no channel"),
         ([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 50]], "matches no channel"),
         ([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 3]], "beyond the scan"),
     ],
-    ids=["half a pixel", "between slices", "thinner slices", "elsewhere", "partly elsewhere"],
+    ids=[
+        "half a pixel",
+        "shifted",
+        "between slices",
+        "thinner slices",
+        "elsewhere",
+        "partly elsewhere",
+    ],
 )
 def test_one_of_another_scan_is_refused(slices, tmp_path, change, cause):
     path = saved(by_highdicom(slices, MASKS), tmp_path)
@@ -243,6 +265,7 @@ def test_a_damaged_one_is_refused_and_none_is_a_scan(slices, tmp_path):
     path = saved(by_highdicom(slices, MASKS), tmp_path)
     with pytest.raises(ScanError, match="not a scan"):
         open_image(path).read()
+    assert "not a scan" in open_headers(Patient("", {"t2": Source(path)}), ["t2"]).problems[0]
     whole = path.read_bytes()
     for kept in (-10, len(whole) // 2):
         path.write_bytes(whole[:kept])

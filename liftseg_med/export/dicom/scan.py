@@ -17,8 +17,6 @@ from liftseg_med.io.images.diffusion_series import B0_AT_MOST, CLINICAL_B
 from liftseg_med.io.images.frame_geometry import FrameGeometry
 from liftseg_med.io.images.identity import sha256
 from liftseg_med.io.patients import Source
-from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.output.placements import read_placements
 from liftseg_med.records.provenance import Provenance
 from liftseg_med.volume import Grid
 
@@ -27,14 +25,13 @@ EXACT_COSINE = 1e-5
 _SWAP = re.compile(r"(\w+) and (\w+) were swapped")  # the warning is all that records one
 
 
-def unchanged_reference(folder: PatientFolder) -> tuple[str, Source]:
+def unchanged_reference(provenance: Provenance) -> tuple[str, Source]:
     """The role that the reference was given as, and its DICOM series.
 
     Raises:
         ScanError: If it is no DICOM, or is not what the labels were made from any more.
     """
-    provenance = folder.read_provenance()
-    role = _role_of(next(iter(read_placements(folder))), provenance)
+    role = _role_of(provenance.channels[0], provenance)
     given = provenance.inputs[role]
     source = Source.parse(given.file)
     if not source.path.exists():
@@ -75,9 +72,9 @@ def read_reference(source: Source, grid: Grid) -> Reference:
     return reference_of(images, grid, is_pixel_for_pixel)
 
 
-def refuse_within_inputs(destination: Path, folder: PatientFolder) -> None:
+def refuse_within_inputs(destination: Path, provenance: Provenance) -> None:
     """Raises UsageError, since a later run would find the export among the scans."""
-    for given in folder.read_provenance().inputs.values():
+    for given in provenance.inputs.values():
         path = Source.parse(given.file).path
         if path.is_dir() and destination.resolve().is_relative_to(path.resolve()):
             raise UsageError(

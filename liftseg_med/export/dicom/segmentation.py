@@ -51,6 +51,8 @@ def segmentation_of(labels: np.ndarray, contents: Contents, reference: Reference
         omit_empty_frames=False,
     )
     segmentation.ContentCreatorName = ""  # DCMTK follows an edition in which it must be present
+    if contents.shown:
+        segmentation.ImageComments = f"The patient's sequences tell {contents.shown}."
     images = {
         stand_in.SOPInstanceUID: one.image
         for stand_in, one in zip(stand_ins, reference.slices, strict=True)

@@ -20,7 +20,7 @@ from liftseg_med.io.dicom.members import Member, Opener, Unreadable
 from liftseg_med.io.dicom.segment_codes import BACKGROUND_CODE, class_of_code, code_of_segment
 from liftseg_med.io.dicom.tags import Tags, tags_by_frame
 from liftseg_med.io.images.frame_geometry import FrameGeometry
-from liftseg_med.io.images.framed_mask import Drawing, FramedMask, likeliest_header
+from liftseg_med.io.images.framed_mask import IS_NO_SCAN, Drawing, FramedMask, likeliest_header
 from liftseg_med.io.images.slicer import Segment
 
 IDENTIFYING = ("PatientName", "PatientID", "PatientBirthDate", "AccessionNumber", "StudyDate")
@@ -61,7 +61,7 @@ def open_segmentation(headers: Sequence[Header], opener: Opener) -> FramedMask:
 
 
 def _refuse_as_scan(index: int) -> NoReturn:
-    raise ValueError("is a DICOM Segmentation, not a scan. Name the series that it was drawn on")
+    raise ValueError(IS_NO_SCAN)
 
 
 def _geometry(shape: tuple[int, int], tags: Tags) -> FrameGeometry:
@@ -79,7 +79,9 @@ def _described_segments(dataset: Dataset) -> list[Dataset]:
     segments = list(dataset.SegmentSequence)
     if len({segment.SegmentNumber for segment in segments}) < len(segments):
         raise Unreadable(f"is a Segmentation with two segments of one number. {SAVE_AGAIN}")
-    return [segment for segment in segments if code_of_segment(segment) != BACKGROUND_CODE]
+    return [
+        one for one in segments if code_of_segment(one) != BACKGROUND_CODE and one.SegmentNumber
+    ]
 
 
 def _named(described: Sequence[Dataset], dataset: Dataset) -> tuple[Segment, ...]:
@@ -121,7 +123,8 @@ def _drawings(
     with as_damaged(member):
         kind = dataset.get("SegmentationType")
         half = _half_of_a_fraction(dataset) if kind == "FRACTIONAL" else 0
-        unused = {0, *(one.SegmentNumber for one in dataset.SegmentSequence)} - {*numbers}
+        described = [one.SegmentNumber for one in dataset.SegmentSequence]
+        unused = {0, dataset.get("PixelPaddingValue"), *described} - {*numbers}
         for frame, (tags, pixels) in enumerate(zip(frames, _decoded(dataset), strict=True)):
             if kind == "LABELMAP":
                 drawn = {int(number): pixels == number for number in np.unique(pixels)}

@@ -8,6 +8,7 @@ import numpy as np
 
 from liftseg_med.errors import ScanError, named_errors
 from liftseg_med.io.images.diffusion_series import is_diffusion_series, select_shells, trace_and_adc
+from liftseg_med.io.images.framed_mask import IS_NO_SCAN, FramedMask
 from liftseg_med.io.images.image import Image, open_image
 from liftseg_med.io.patients import OPTIONAL_ROLES, Patient, Source
 from liftseg_med.volume import Volume
@@ -79,6 +80,8 @@ def read_channels(
 def _open_for_role(role: str, source: Source) -> Image:
     """Open an image. Raises ScanError unless it is clear which of its volumes to read."""
     image = open_image(source)
+    if role != "mask" and isinstance(image.stored, FramedMask):
+        raise ScanError(f"{source} {IS_NO_SCAN}.")
     if role == "dwi" and is_diffusion_series(image):
         select_shells(image)
     elif role != "mask" or image.stored.segments is None:

@@ -105,6 +105,19 @@ class GridSlice:
         down, along = np.abs(self.to_index[:, :2]).argmax(axis=0).tolist()
         return 3 - down - along, down, along
 
+    def nests_with(self, shape: tuple[int, ...]) -> bool:
+        """Whether it is a slice of a grid of this shape, cropped or padded, and not shifted.
+
+        Scans of two patients by one protocol often share a lattice, but seldom their corners.
+        """
+        _, *within = self.axes
+        for side, axis in enumerate(within):
+            first, step = self.to_index[axis, [2, side]]
+            low, high = sorted([first, first + step * (self.shape[side] - 1)])
+            if low * (high - (shape[axis] - 1)) > 0:
+                return False
+        return True
+
     def overlap(self, volume: np.ndarray) -> tuple[np.ndarray, Box]:
         """A view of the voxels that the frame covers, turned as it is, and their box in it."""
         across, *within = self.axes

@@ -19,6 +19,7 @@ from liftseg_med.volume import SAME_GRID_MM, Grid
 SAME_HEIGHT_MM = 0.025
 TOO_THICK = 1.5  # of the scan's slices: such frames would mark only every other one
 MOST_COMBINATIONS = 65535
+IS_NO_SCAN = "is a DICOM Segmentation, not a scan. Name the series that it was drawn on"
 
 
 class Drawing(NamedTuple):
@@ -46,7 +47,7 @@ class FramedMask(StoredImage):
     def lies_on(self, grid: Grid) -> bool:
         """Whether each frame is a slice of the grid's lattice, and some frame is within it."""
         slices = [one for frame in self.frames if (one := frame.slice_of(grid))]
-        if len(slices) < len(self.frames):
+        if len(slices) < len(self.frames) or not all(one.nests_with(grid.shape) for one in slices):
             return False
         if self.thickness_mm > TOO_THICK * grid.spacing[slices[0].axes[0]]:
             return False
