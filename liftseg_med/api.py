@@ -111,7 +111,8 @@ def score(
     """Compare labels with a reference mask, as `liftseg-med score` does.
 
     Args:
-        labels: A path or a nibabel image, labelled as the preset's output.
+        labels: A path or a nibabel image, labelled as the preset's output or as the truth.
+            The setting ``method_labels.labels`` states their scheme.
         truth: On the same grid, labelled as the setting ``truth_labels`` says.
         preset: As for `segment`.
         config: As for `segment`.

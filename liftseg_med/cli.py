@@ -84,12 +84,25 @@ def check(
     preset: Preset = None,
     config: Config = None,
     assignments: Set = None,
+    for_fit: Annotated[
+        bool, Option("--fit", help="Check for a fit, and so read the scans and outlines too.")
+    ] = False,
+    channels: Annotated[
+        str | None, Option(metavar="LIST", help="As for fit; implies --fit.")
+    ] = None,
+    classes: Annotated[str | None, Option(metavar="LIST", help="Likewise.")] = None,
 ) -> None:
-    """List every problem with the inputs; compute nothing."""
+    """List every problem with the inputs; write nothing."""
     from liftseg_med.commands.check import check_cohort
-    from liftseg_med.settings.layers import load_settings
+    from liftseg_med.commands.fit import fit_settings
+    from liftseg_med.settings.layers import layers_of, load_settings
 
-    raise typer.Exit(check_cohort(cohort, load_settings(preset, config, assignments or [])))
+    if for_fit or channels or classes:
+        layers = layers_of(config, assignments or [])
+        settings = fit_settings(None, preset, channels, classes, layers, cohort)
+    else:
+        settings = load_settings(preset, config, assignments or [])
+    raise typer.Exit(check_cohort(cohort, settings))
 
 
 @app.command()
@@ -241,18 +254,24 @@ def segment(
 
 @app.command()
 def score(
-    labels: Annotated[str, Argument(metavar="LABELS", help="Labelled as the preset's output.")],
+    labels: Annotated[str, Argument(metavar="LABELS", help="Ours, or another tool's.")],
     truth: Annotated[str, Argument(metavar="TRUTH", help="Labelled as truth_labels says.")],
     preset: Preset = None,
     config: Config = None,
     assignments: Set = None,
     mask: Annotated[str | None, Option(metavar="FILE", help="For score_within: brain.")] = None,
+    scheme: Annotated[
+        str | None, Option(metavar="S", help="The label scheme of LABELS, or a mapping.")
+    ] = None,
 ) -> None:
     """Print the metrics table of one label volume."""
     from liftseg_med.commands.score import print_scores
     from liftseg_med.settings.layers import load_settings
 
-    print_scores(labels, truth, mask, load_settings(preset, config, assignments or []))
+    stated = [f"method_labels.labels={scheme}"] if scheme else []
+    print_scores(
+        labels, truth, mask, load_settings(preset, config, [*(assignments or []), *stated])
+    )
 
 
 @app.command()

@@ -1,11 +1,14 @@
-"""`liftseg-med check`: every problem that the headers can show, in one pass."""
+"""`liftseg-med check`: every problem that the headers can show, in one pass.
+
+For a fit it also reads the scans, and says what the fit would before it learns.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from liftseg_med.console import print_table
-from liftseg_med.errors import ScanError, named_errors
+from liftseg_med.console import name_patients, print_table
+from liftseg_med.errors import ScanError, UsageError, named_errors
 from liftseg_med.io.images.channels import open_headers
 from liftseg_med.io.images.diffusion_series import is_diffusion_series
 from liftseg_med.io.images.image import Image, open_image
@@ -14,9 +17,14 @@ from liftseg_med.masks.interpretation import describe_reading
 from liftseg_med.masks.label_sets import listed
 from liftseg_med.masks.legends import stated_legend
 from liftseg_med.masks.reading import channels_sharing_grid
+from liftseg_med.records.fit_records import ExamplesRecord
 from liftseg_med.settings.own_lifting import find_own_lifting
 from liftseg_med.settings.schema import Settings
-from liftseg_med.stages.cohort.listing import cohort_for_settings, settings_for_cohort
+from liftseg_med.stages.cohort.listing import (
+    cohort_for_settings,
+    cohort_to_fit,
+    settings_for_cohort,
+)
 from liftseg_med.stages.patient.models import find_model
 from liftseg_med.volume import Grid
 
@@ -39,18 +47,35 @@ def check_cohort(path: Path, settings: Settings) -> int:
     find_model(settings)
     cohort = cohort_for_settings(path, settings)
     settings = settings_for_cohort(settings, cohort)
+    if settings.fit:
+        outlined = cohort_to_fit(cohort, settings, path)
+        if left_out := len(cohort.patients) - len(outlined.patients):
+            outlined.notes.append(f"Left out, since they have no truth: {left_out} of the patients")
+        cohort = outlined
     given = [role for patient in cohort.patients for role in patient.files]
     roles = list(dict.fromkeys([*settings.channels, *OPTIONAL_ROLES, *given]))
 
     rows, messages, readings, failing = [], [], [], 0
+    records: dict[str, ExamplesRecord] = {}
     for patient in cohort.patients:
         found = _check_patient(patient, roles, settings)
+        if settings.fit and not found.problems:
+            records |= _preview(patient, settings, found)
         cells = [found.cells.get(role, "PROBLEM") for role in roles]
         rows.append([patient.id, *cells, "problem" if found.problems else "ok"])
         messages += [f"Problem: patient {patient.id}: {text}" for text in found.problems]
         messages += [f"Warning: patient {patient.id}: {text}" for text in found.warnings]
         readings += found.readings
         failing += bool(found.problems)
+
+    is_refused = False
+    if len(records) > 1:
+        persons = {one.id: one.person for one in cohort.patients if one.person}
+        try:
+            messages += _messages_of_fit(records, persons, settings)
+        except UsageError as error:
+            messages.append(f"Problem: {error}")
+            is_refused = True
 
     header = ["patient", *roles, "status"]
     print_table(header, rows, text_columns=len(header))
@@ -59,10 +84,39 @@ def check_cohort(path: Path, settings: Settings) -> int:
         print(f"{count} of {len(rows)} patients {'has' if count == 1 else 'have'} only {channels}.")
     ways = list(dict.fromkeys(readings))[:MOST_READINGS] or [stated_legend(settings).origin]
     print(
-        f"{cohort.kind}: {len(rows)} patients, {failing} with problems. "
+        f"{cohort.kind}: {len(rows)} patients, {failing} with problems"
+        f"{', and the fit would stop' * is_refused}. "
         f"Truth is read as {'; or as '.join(ways)}."
     )
-    return 1 if failing else 0
+    return 1 if failing or is_refused else 0
+
+
+def _preview(patient: Patient, settings: Settings, found: Findings) -> dict[str, ExamplesRecord]:
+    """The patient's record by their id, unless they would fail."""
+    from liftseg_med.stages.fit.preview import preview_examples  # numba is slow to import
+
+    try:
+        record = preview_examples(patient, settings)
+    except ScanError as error:
+        found.problems.append(str(error))
+        return {}
+    found.warnings.extend(text for text in record.warnings if text not in found.warnings)
+    return {patient.id: record}
+
+
+def _messages_of_fit(
+    records: dict[str, ExamplesRecord], persons: dict[str, str], settings: Settings
+) -> list[str]:
+    from liftseg_med.stages.fit.folds import split_into_folds
+
+    folds = split_into_folds(records, persons, settings)
+    messages = [f"Warning: {warning}" for warning in folds.warnings]
+    if folds.model_labelled:
+        messages.append(
+            f"Warning: {name_patients(folds.model_labelled)}: the truth is liftseg-med's own "
+            "labels, so the fit cannot tell the model's accuracy"
+        )
+    return messages
 
 
 def _own_channels(cohort: Cohort, settings: Settings) -> list[str]:

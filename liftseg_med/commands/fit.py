@@ -15,7 +15,7 @@ CHOSEN = {"lam": "fit.lams", "mode": "fit.modes"}
 
 
 def fit_settings(
-    out: Path,
+    out: Path | None,
     preset: str | None,
     channels: str | None,
     classes: str | None,
@@ -34,7 +34,7 @@ def fit_settings(
 
     given = {key for layer in layers for key in layer}
     if not preset and not {"channels", "classes"} <= given:
-        if "channels" not in given and find_manifest(out):
+        if "channels" not in given and out and find_manifest(out):
             preset = str(out / SETTINGS)
         else:
             layers.insert(0, _told_by_cohort(cohort, given))

@@ -12,8 +12,10 @@ from liftseg_med.learner.coarse_grid import CoarseGrid
 from liftseg_med.learner.inputs import Image
 from liftseg_med.lifting.gyri import SAME_HEAD_SHARE, Gyri, likeness
 from liftseg_med.morphology import Spacing
+from liftseg_med.prepare.contrast import Appearance
+from liftseg_med.prepare.tissue import Tissue
 from liftseg_med.records.stage_records import TRAINING_SCORES
-from liftseg_med.settings.model_description import Description, Subset, Traits, failure_of
+from liftseg_med.settings.model_description import Description, Subset, Traits, failed_regions
 
 # Models store signatures, so nothing that goes into one may change.
 SIGNATURE_BITS = 256
@@ -25,8 +27,11 @@ SAME_SCAN_SHARE = 0.8  # of the bits; those of different patients agree by about
 # fewer show less of their range, and more show more.
 SPACING_FACTOR = 1.6
 FINE_MM = 1  # the learner looks no closer, so all finer voxels are alike to it
-SKEW_MARGIN = 0.3
-CORRELATION_MARGIN = 0.45
+# Under 1% of BraTS patients lie beyond those of any 2 to 54 others by these.
+FLUID_MARGIN = 0.36
+SKEW_MARGIN = 0.68  # for models of formats 1 and 2, which know no better measure
+CORRELATION_MARGIN = 0.65
+USUAL_SPREAD = 0.15  # of healthy brain, over its intensity
 
 
 def check_scan(
@@ -49,8 +54,12 @@ def check_scan(
 
 def warnings_of_model(subset: Subset, description: Description) -> Iterator[str]:
     """What everyone who uses it with these channels must know."""
-    if failure := failure_of(subset.dice):
-        yield f"the model failed its cross-validation: {failure}. Do not rely on these labels"
+    if failed := failed_regions(subset.dice):
+        means = ", ".join(f"{subset.dice[name]:.2f} for {name}" for name in failed)
+        yield (
+            f"the model failed its cross-validation, with a mean Dice of {means}. Do not rely on "
+            "these labels"
+        )
     if description.is_model_labelled:
         yield (
             "the model was fitted on liftseg-med's own labels, so its expected Dice is flattered, "
@@ -74,6 +83,7 @@ def describe_scan(
         skews=skews.round(2).tolist(),
         correlations=np.round(correlations, 2).tolist(),
         lacks=[number for number, name in enumerate(channels) if name not in own],
+        fluids=_fluids(coarse, image, grid),
         gyri=[gyri.signature(channel) for channel in range(len(own))],
     )
     return traits, [gyri.in_nearby_poses(channel) for channel in range(len(own))]
@@ -110,8 +120,13 @@ def differences(scan: Traits, known: Sequence[Traits], channels: Sequence[str]) 
         usual = _as_size(np.median(spacings, axis=0).tolist())
         found.append(f"its voxels are {_as_size(scan.spacing)}, and theirs about {usual}")
 
-    odd_skews = _outside(scan.skews, [traits.skews for traits in known], SKEW_MARGIN)
-    odd = [name for name, is_odd in zip(channels, odd_skews, strict=True) if is_odd]
+    if fluids := [traits.fluids for traits in known if traits.fluids and scan.fluids]:
+        own, usual_values, margin = scan.fluids, fluids, FLUID_MARGIN
+    else:
+        own, usual_values, margin = scan.skews, [traits.skews for traits in known], SKEW_MARGIN
+    # Mix-ups come in pairs, so beside one that is far off, all that are out of range are named.
+    are_odd = _outside(own, usual_values, 0) & _outside(own, usual_values, margin).any()
+    odd = [name for name, is_odd in zip(channels, are_odd, strict=True) if is_odd]
     usual_correlations = [traits.correlations for traits in known]
     odd_pairs = _outside(scan.correlations, usual_correlations, CORRELATION_MARGIN)
     for pair, is_odd in zip(combinations(channels, 2), odd_pairs, strict=True):
@@ -120,6 +135,14 @@ def differences(scan: Traits, known: Sequence[Traits], channels: Sequence[str]) 
     if odd:
         found.append(f"the contrast of {' and of '.join(odd)} differs")
     return found
+
+
+def _fluids(channels: list[np.ndarray], image: Image, grid: CoarseGrid) -> list[float]:
+    """Empty for a picture or a slab, which has too little brain to tell."""
+    relative = {str(n): np.exp(USUAL_SPREAD * z) for n, z in enumerate(channels)}
+    inside = morphology.downsample(image.mask, grid.factors) > 0.5
+    fluid = Appearance(Tissue.of(relative, inside, grid.spacing)).fluid if inside.any() else {}
+    return [round(value, 2) for value in fluid.values()] if len(fluid) == len(channels) else []
 
 
 def _coarsest(spacings: Sequence[Spacing]) -> tuple[float, float, float]:

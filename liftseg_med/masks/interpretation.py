@@ -10,6 +10,7 @@ import numpy as np
 from liftseg_med.errors import ScanError
 from liftseg_med.io.cohorts.naming_conventions import schemes_by_name
 from liftseg_med.io.images.image import Image
+from liftseg_med.io.patients import Source
 from liftseg_med.masks.label_tables import names_beside
 from liftseg_med.masks.legends import (
     Legend,
@@ -20,14 +21,19 @@ from liftseg_med.masks.legends import (
 )
 from liftseg_med.masks.reading import Mask
 from liftseg_med.masks.segment_names import (
-    IGNORE,
     by_known_names,
     classes_named,
     is_placeholder,
     known_name,
     legend_of_segments,
 )
-from liftseg_med.settings.label_schemes import BACKGROUND, SCHEMES, describe_schemes, scheme_suits
+from liftseg_med.settings.label_schemes import (
+    BACKGROUND,
+    IGNORE,
+    SCHEMES,
+    describe_schemes,
+    scheme_suits,
+)
 from liftseg_med.settings.schema import ScoreSettings, TruthSettings
 from liftseg_med.settings.sections import LabelScheme
 
@@ -70,25 +76,10 @@ def legend_of_other_labels(
     return reader.checked((fitting or candidates)[0])
 
 
-def legend_of_our_labels(mask: Mask, settings: TruthSettings, warn: Warn) -> Legend:
-    """Labels that are given to be scored are numbered as our output, unless they are named."""
-    source, highest = mask.image.source, mask.volume.data.max()
-    named = legend_of_names(mask, settings, warn)
-    if named:
-        return named
-    if mask.has_layers:
-        raise ScanError(_unknown_names(mask, list(mask.segments), settings))
-    if highest > len(settings.classes):
-        raise ScanError(
-            f"{source} holds the label {highest}, but the preset has only "
-            f"{len(settings.classes)} classes. Give the labels first and the truth second."
-        )
-    if highest == 1 and len(settings.classes) > 1:
-        warn(
-            f"labels: {source} holds only 0 and 1, and 1 is {settings.classes[0]}. If it shows the "
-            "whole lesion, only that region's row is right"
-        )
-    return own_legend(settings)
+def legends_of_dataset(source: Source, settings: TruthSettings) -> list[Legend]:
+    """Those that a file of this name may have."""
+    schemes = _suiting(schemes_by_name(source.path), settings)
+    return [legend_of_scheme(name, settings) for name in schemes]
 
 
 def describe_reading(truth: Image, settings: TruthSettings) -> str:

@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
+from nibabel.affines import from_matvec
 
 from liftseg_med.errors import ScanError, named_errors
 from liftseg_med.io.patients import LABELS_OF, Source
 from liftseg_med.masks.interpretation import legend_of_other_labels, legend_of_truth
 from liftseg_med.masks.label_map import LabelMap
 from liftseg_med.masks.legends import Legend
-from liftseg_med.masks.placement import PlacedMask, Placements, place_mask
+from liftseg_med.masks.placement import PlacedMask, Placement, Placements, place_mask
 from liftseg_med.settings.label_schemes import BACKGROUND, LesionRule
 from liftseg_med.settings.schema import ScoreSettings, TruthSettings
+from liftseg_med.volume import corner_distance
 
 MOST_LOST = 0.01  # of a mask, beyond the reference, without a warning
+SLIGHT_MOVE_MM = 3  # datasets whose channels were aligned leave less than this
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def align_truth(source: Source, placements: Placements, settings: TruthSettings)
     warnings = [f"truth: {warning}" for warning in warnings]
 
     reference = next(iter(placements))
-    moved = [name for name in placed.fitting if placements[name].was_moved]
+    moved = [name for name in placed.fitting if _moved_mm(placements[name]) > SLIGHT_MOVE_MM]
     if moved and reference in placed.fitting and not drawn_on:
         warnings.append(
             f"truth is taken as drawn on {reference}. If it was drawn on {' or '.join(moved)}, "
@@ -94,6 +97,13 @@ def truth_to_learn(
             )
     is_ignored = truth.select(truth.legend.ignored_values)
     return TrainingLabels(labels, is_ignored, settings.lesion_rule(truth.legend.scheme))
+
+
+def _moved_mm(placement: Placement) -> float:
+    """By how much its registration moves the middle half of a channel's grid, at most."""
+    grid = placement.grid
+    middle = grid.affine @ from_matvec(np.eye(3) / 2, np.divide(grid.shape, 4))
+    return corner_distance(grid.shape, middle, placement.transform @ middle)
 
 
 def _beyond_reference(placed: PlacedMask, placements: Placements, outcome: str) -> list[str]:

@@ -10,8 +10,8 @@ from liftseg_med.prepare.background import find_signal
 from liftseg_med.prepare.registration import UNTOUCHED, Alignment, align, resample_onto
 from liftseg_med.volume import Volume, nominal
 
-# Scores of `agreement.Quality`. The BraTS patients' channels have 0.53 to 0.76.
-DOUBTFUL_SCORE = 0.35
+# Scores of `agreement.Quality`. Stripped scans have over 0.5, and thick-sliced heads over 0.35.
+DOUBTFUL_SCORE = 0.3
 HOPELESS_SCORE = 0.15
 
 Warn = Callable[[str], None]

@@ -1,10 +1,12 @@
 """Whether each channel is what it is called, by how tissue looks on it.
 
-Only channels with a usual name are judged. docs/inputs.md has the measures. On real scans:
+Only channels with a usual name are judged. Each measure joins several signs, since some ordinary
+scan fails any one of them. docs/inputs.md has the measures. On real scans:
 
-- The skew of T2 and ADC is over 0.18, and that of all others under 0.09.
-- FLAIR correlates with T2 by over 0.17, T1 with T2 by under -0.27, and ADC with DWI by under -0.13.
-- The enhancement of T1c is over 0.58, and that of T1 under 0.41 in 9 of 11.
+- `fluid` is over 0.17 on T2 and ADC, and under 0 on all others.
+- `gray` is over -0.28 on FLAIR and under -0.05 on T1, and higher on each patient's FLAIR.
+- `enhancement` is over 0.57 on T1c, and a patient's has at least twice that of their T1.
+- ADC correlates with DWI by under -0.13.
 """
 
 from collections.abc import Iterator
@@ -13,6 +15,7 @@ from itertools import product
 
 import numpy as np
 
+from liftseg_med import morphology
 from liftseg_med.prepare.tissue import Tissue
 
 BRIGHT_FLUID = {"t2": "a T2", "adc": "an ADC map"}
@@ -20,15 +23,23 @@ DARK_FLUID = {"flair": "a FLAIR", "dwi": "a DWI", "t1c": "a T1", "t1": "a T1"}
 T1 = ("t1c", "t1")
 
 TILE_MM = 35  # a lesion fills few tiles, so the median tile shows healthy brain
+# Above the brain's center and around its midline, in mm toward the top, the front and the right.
+VENTRICLES_MM = ((-5, 30), (-45, 45), (-22, 22))
+FEWEST_BLOCKS = 300
 # Of `Appearance.fluid`. Between the two, a scan may be of either kind.
-CLEARLY_BRIGHT = 0.22
-CLEARLY_DARK = 0.05
-BRIGHTEST_ON_DWI = 0.13
-CLEAR_FLUID_DIFFERENCE = 0.12
+CLEARLY_BRIGHT = 0.15
+CLEARLY_DARK = 0.02
+BRIGHTEST_ON_DWI = 0.05
+CLEAR_FLUID_DIFFERENCE = 0.15
+# Of `Appearance.gray`, likewise.
+CLEARLY_FLAIR = 0.09
+CLEARLY_T1 = -0.3
+CLEAR_GRAY_DIFFERENCE = 0.05
+LOWEST_OF_FLAIR = -0.22
 CLEAR_CORRELATION = 0.15
-CLEAR_CORTEX_DIFFERENCE = 0.05
 LEAST_ADC_OF_FLUID = 1.8  # over that of tissue
 LEAST_ENHANCEMENT = 0.5
+CLEAR_ENHANCEMENT_RATIO = 1.5
 
 
 class Appearance:
@@ -37,6 +48,7 @@ class Appearance:
     def __init__(self, tissue: Tissue) -> None:
         self.tissue = tissue
         self.channels = tissue.channels
+        self.fluid = {name: self._fluid(name) for name in self.channels}
 
     @cached_property
     def _tile_percentiles(self) -> dict[str, np.ndarray]:
@@ -55,10 +67,31 @@ class Appearance:
             percentiles[name] = np.array([np.percentile(tile, [5, 50, 95]) for tile in filled]).T
         return percentiles
 
-    def fluid(self, name: str) -> float:
-        """The histogram's skew, from −1 to 1. Sulci make it positive if fluid is bright."""
+    @cached_property
+    def _around_ventricles(self) -> np.ndarray:
+        grid = self.tissue.grid
+        zone = self.tissue.depth > 20
+        center = np.argwhere(grid.mask).mean(axis=0)
+        indices = np.ix_(*map(range, zone.shape))
+        for along, middle, size, (low, high) in zip(
+            indices, center, grid.spacing, VENTRICLES_MM, strict=True
+        ):
+            zone &= ((along - middle) * size > low) & ((along - middle) * size < high)
+        return zone
+
+    def _fluid(self, name: str) -> float:
+        """From −1 to 1, and positive if fluid is bright.
+
+        It is the mean of three skews: of the median tile, which sulci decide, and around the
+        ventricles of the intensities and of their detail.
+        """
         dark, middle, bright = self._tile_percentiles[name]
-        return float(np.median((dark + bright - 2 * middle) / (bright - dark + 1e-6)))
+        skews = [np.median(_skew(dark - middle, bright - middle))]
+        zone = self._around_ventricles & np.isfinite(self.channels[name])
+        if np.count_nonzero(zone) >= FEWEST_BLOCKS:
+            skews.append(_skew(*np.percentile(self.tissue.logs(name)[zone], [3, 97])))
+            skews.append(_skew(*np.percentile(self.tissue.detail(name, 5)[zone], [2, 98])))
+        return float(np.mean(skews))
 
     def bright_over_tissue(self, name: str) -> float:
         _, middle, bright = self._tile_percentiles[name]
@@ -73,7 +106,40 @@ class Appearance:
             return 0
         return float(np.corrcoef(one[in_tissue], two[in_tissue])[0, 1])
 
-    def cortex(self, name: str) -> float:
+    @cached_property
+    def gray(self) -> dict[str, float]:
+        """Of each FLAIR and T1: positive if gray matter is brighter than white."""
+        has_t2 = self.fluid.get("t2", -1) >= CLEARLY_DARK
+        return {
+            name: self._beside_fluid(name)
+            + 1.5 * self._cortex(name)
+            + (0.4 * (self.correlation(name, "t2") - 0.05) if has_t2 else 0)
+            for name in ("flair", *T1)
+            if name in self.channels
+        }
+
+    def _beside_fluid(self, name: str) -> float:
+        """Gray matter lines the sulci. Is it brighter than what is flat, and what is further in?"""
+        tissue, channel = self.tissue, self.channels[name]
+        layer = np.isfinite(channel) & (tissue.depth > 6) & (tissue.depth < 28)
+        if np.count_nonzero(layer) < FEWEST_BLOCKS:
+            return 0
+        roughness = tissue.blur(name, tissue.detail(name, 2.5) ** 2, 2.5)[layer]
+        is_flat = roughness <= np.percentile(roughness, 20)
+        is_rough = roughness >= np.median(roughness)
+        brighter = np.mean(channel[layer][is_rough] > np.median(channel[layer][is_flat]))
+
+        detail = tissue.detail(name, 8)
+        sulci = layer & (detail < np.percentile(detail[layer], 8))
+        distance = morphology.distance_to(sulci, tissue.grid.spacing)
+        near, far = detail[layer & ~sulci & (distance < 4.5)], detail[layer & (distance > 6)]
+        if not (len(near) and len(far)):
+            return 0
+        spread = np.ptp(np.percentile(detail[layer], [25, 75])) + 1e-6
+        halo = (np.percentile(near, 75) - np.percentile(far, 75)) / spread
+        return float(brighter - 0.45 + 0.3 * halo)
+
+    def _cortex(self, name: str) -> float:
         """How much brighter the cortex is than the white matter below it."""
         channel, depth = self.channels[name], self.tissue.depth
         outer, inner = (
@@ -94,25 +160,34 @@ class Appearance:
         return float((brightest - white) / (white - gray + 1e-6))
 
 
+def _skew(below: np.ndarray, above: np.ndarray) -> np.ndarray:
+    """From how far the two tails reach from the middle, with their signs."""
+    return (below + above) / (np.abs(below) + np.abs(above) + 1e-6)
+
+
 def find_swap(appearance: Appearance) -> tuple[str, str] | None:
     """Two channels of which each looks as the other should."""
-    bright = [name for name in appearance.channels if name in BRIGHT_FLUID]
-    dark = [name for name in appearance.channels if name in DARK_FLUID]
-    for one, other in product(bright, sorted(dark, key=appearance.fluid, reverse=True)):
-        is_reversed = appearance.fluid(other) - appearance.fluid(one) > CLEAR_FLUID_DIFFERENCE
-        if (
-            is_reversed
-            and appearance.fluid(one) < CLEARLY_BRIGHT
-            and appearance.fluid(other) > CLEARLY_DARK
-        ):
+    fluid = appearance.fluid
+    bright = [name for name in fluid if name in BRIGHT_FLUID]
+    dark = [name for name in fluid if name in DARK_FLUID]
+    for one, other in product(bright, sorted(dark, key=fluid.__getitem__, reverse=True)):
+        is_reversed = fluid[other] - fluid[one] > CLEAR_FLUID_DIFFERENCE
+        if is_reversed and fluid[one] < CLEARLY_BRIGHT and fluid[other] > CLEARLY_DARK:
             return one, other
+    if any(fluid[name] > CLEARLY_BRIGHT for name in dark):
+        return None  # one of them is neither a FLAIR nor a T1
 
-    for t1 in (name for name in T1 if name in dark and "flair" in dark):
-        if _has_true_t2(appearance):
-            if _looks_like_t1(appearance, "flair") and _looks_like_flair(appearance, t1):
-                return t1, "flair"
-        elif appearance.cortex(t1) - appearance.cortex("flair") > CLEAR_CORTEX_DIFFERENCE:
+    gray = appearance.gray
+    t1s = [name for name in T1 if name in gray]
+    if t1s and "flair" in gray:
+        t1 = max(t1s, key=gray.__getitem__)
+        is_reversed = gray[t1] - gray["flair"] > CLEAR_GRAY_DIFFERENCE
+        if is_reversed and gray[t1] > LOWEST_OF_FLAIR and gray["flair"] < CLEARLY_FLAIR:
             return t1, "flair"
+    if len(t1s) == 2 and gray["t1"] < CLEARLY_FLAIR:
+        after, before = map(appearance.enhancement, T1)
+        if before > max(CLEAR_ENHANCEMENT_RATIO * after, LEAST_ENHANCEMENT):
+            return T1
     return None
 
 
@@ -124,14 +199,14 @@ def warnings(appearance: Appearance) -> Iterator[tuple[str, str]]:
 
 
 def _warning(appearance: Appearance, name: str) -> str | None:
-    if name in BRIGHT_FLUID and appearance.fluid(name) < CLEARLY_DARK:
+    if name in BRIGHT_FLUID and appearance.fluid[name] < CLEARLY_DARK:
         return f"does not look like {BRIGHT_FLUID[name]}: fluid is dark on it. Check the file"
-    if name == "dwi" and appearance.fluid(name) > BRIGHTEST_ON_DWI:
+    if name == "dwi" and appearance.fluid[name] > BRIGHTEST_ON_DWI:
         return (
             "looks like a b = 0 volume or an ADC map: fluid is bright on it. Give the "
             "diffusion-weighted volume, or the whole series with its b-values"
         )
-    if name in DARK_FLUID and appearance.fluid(name) > CLEARLY_BRIGHT:
+    if name in DARK_FLUID and appearance.fluid[name] > CLEARLY_BRIGHT:
         return f"does not look like {DARK_FLUID[name]}: fluid is bright on it. Check the file"
 
     if name == "adc" and _is_t2_weighted(appearance):
@@ -139,9 +214,9 @@ def _warning(appearance: Appearance, name: str) -> str | None:
             "looks like a T2 or a b = 0 volume: its tissue is brighter where the DWI's is. Give "
             "the ADC map, or the whole series with its b-values"
         )
-    if name == "flair" and _has_true_t2(appearance) and _looks_like_t1(appearance, name):
+    if name == "flair" and appearance.gray[name] < CLEARLY_T1:
         return "looks like a T1: white matter is brighter than gray on it. Check the file"
-    if name in T1 and _has_true_t2(appearance) and _looks_like_flair(appearance, name):
+    if name in T1 and appearance.gray[name] > CLEARLY_FLAIR:
         return "does not look like a T1: gray matter is brighter than white on it. Check the file"
     if name == "t1c" and appearance.enhancement(name) < LEAST_ENHANCEMENT:
         return (
@@ -151,21 +226,9 @@ def _warning(appearance: Appearance, name: str) -> str | None:
     return None
 
 
-def _has_true_t2(appearance: Appearance) -> bool:
-    return "t2" in appearance.channels and appearance.fluid("t2") >= CLEARLY_DARK
-
-
-def _looks_like_t1(appearance: Appearance, name: str) -> bool:
-    return appearance.correlation(name, "t2") < -CLEAR_CORRELATION
-
-
-def _looks_like_flair(appearance: Appearance, name: str) -> bool:
-    return appearance.correlation(name, "t2") > CLEAR_CORRELATION / 2
-
-
 def _is_t2_weighted(appearance: Appearance) -> bool:
     """Of the ADC. A DWI shares its T2 weighting with such a scan, but falls as a true ADC rises."""
-    if "dwi" not in appearance.channels or appearance.fluid("dwi") > BRIGHTEST_ON_DWI:
+    if "dwi" not in appearance.channels or appearance.fluid["dwi"] > BRIGHTEST_ON_DWI:
         return False
     is_faint = appearance.bright_over_tissue("adc") < LEAST_ADC_OF_FLUID
     return appearance.correlation("dwi", "adc") > (0 if is_faint else CLEAR_CORRELATION)

@@ -7,7 +7,7 @@ from nibabel.affines import from_matvec
 
 from liftseg_med.volume import Grid, Volume
 
-BEYOND_MM = 10
+BEYOND_MM = 20  # routine scans of one head end up to two slices apart
 
 Margins = list[tuple[int, int]]  # voxels before and after along each axis, as for `np.pad`
 

@@ -50,6 +50,20 @@ class Tissue:
                 flattened[name] = _without_shading(blocks / level, covered, grid)
         return cls(grid, depth, flattened)
 
+    def logs(self, name: str) -> np.ndarray:
+        """A channel's logarithm, which is 0 for usual tissue and where it is not covered."""
+        return np.log(np.nan_to_num(self.channels[name], nan=1).clip(0.2, 5))
+
+    def blur(self, name: str, volume: np.ndarray, mm: float) -> np.ndarray:
+        """Within what this channel covers."""
+        covered = np.isfinite(self.channels[name]).astype(np.float32)
+        return self.grid.blur(volume * covered, mm) / (self.grid.blur(covered, mm) + 1e-4)
+
+    def detail(self, name: str, mm: float) -> np.ndarray:
+        """What a blur of this width takes from its logarithm."""
+        logs = self.logs(name)
+        return logs - self.blur(name, logs, mm)
+
 
 def _without_shading(relative: np.ndarray, covered: np.ndarray, grid: CoarseGrid) -> np.ndarray:
     # Clipped, so that fluid and lesions count for little.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from liftseg_med.records.fit_records import ChoiceRecord
 from liftseg_med.records.rows import Estimate
 from liftseg_med.report.rendering import words
-from liftseg_med.settings.model_description import Subset, failure_of
+from liftseg_med.settings.model_description import Subset, failed_regions
 
 FEW_PATIENTS = 5  # up to this many, another one is always worth outlining
 WORTHWHILE_GAIN = 0.01  # in Dice, for twice the patients
@@ -82,10 +82,11 @@ def verdict(summary: FitSummary) -> dict[str, str]:
         answers["How good is it?"] = _quality(main, main.dice)
     if any(region.false_ml for region in summary.regions):
         answers["Does it find what is not there?"] = _false_findings(summary.regions)
-    if summary.choice.subsets and (failure := failure_of(summary.choice.subsets[0].dice)):
+    if summary.choice.subsets and (failed := failed_regions(summary.choice.subsets[0].dice)):
         answers["Can it be used?"] = (
-            f"Not as it is: {failure}, and every run with it will say so. Check the outlines, and "
-            "that the channels show the lesion, or outline more patients."
+            f"Not as it is. It failed its cross-validation for {', '.join(map(words, failed))}, "
+            "and every run with it will say so. Check the outlines, and that the channels show the "
+            "lesion, or outline more patients."
         )
     if summary.model_labelled:
         answers["Is that its accuracy?"] = (
@@ -120,7 +121,10 @@ def _quality(region: RegionScores, dice: Estimate) -> str:
 
 def _false_findings(regions: list[RegionScores]) -> str:
     each = [f"{words(one.name)} in {one.false_findings}" for one in regions if one.false_ml]
-    return f"Among the patients who do not have it, it found {', and '.join(each)}."
+    return (
+        f"Among the patients who do not have it, it found {', and '.join(each)}. They are not in "
+        "the Dice above, though the tables' means count each as 1 or 0."
+    )
 
 
 def _of_subset(subset: Subset) -> str:

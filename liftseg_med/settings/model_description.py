@@ -63,6 +63,7 @@ class Traits(Section):
         lacks: The indices of the model's channels that the scan lacks, and the lists leave out.
         gyri: For each channel, 1024 bits that are much the same for the same head in any pose.
             None where there is too little brain. Formats 1 and 2 have none.
+        fluids: For each channel, how bright fluid is, from −1 to 1. Empty in those cases.
         coarsest_copy: As `spacing`, the largest sizes among the scan's augmented copies.
     """
 
@@ -72,6 +73,7 @@ class Traits(Section):
     correlations: list[Number]
     lacks: list[int] = []
     gyri: list[Annotated[str, Field(pattern="^[0-9a-f]{256}$")] | None] = []
+    fluids: list[Number] = []
     coarsest_copy: tuple[Number, Number, Number] | None = None
 
     @property
@@ -85,6 +87,7 @@ class Traits(Section):
         narrowed = {
             "signatures": list(compress(self.signatures, stays)),
             "gyri": list(compress(self.gyri, stays)),
+            "fluids": list(compress(self.fluids, stays)),
             "skews": list(compress(self.skews, stays)),
             "correlations": list(compress(self.correlations, map(all, combinations(stays, 2)))),
             "lacks": sorted({*self.lacks, *lacks}),
@@ -168,7 +171,9 @@ class Description(Section):
         for traits in self.fitted_on:
             count = len(set(range(len(channels))) - set(traits.lacks))
             lengths = len(traits.signatures), len(traits.skews), len(traits.correlations)
-            if lengths != (count, count, count * (count - 1) // 2):
+            if lengths != (count, count, count * (count - 1) // 2) or any(
+                len(added) not in (0, count) for added in (traits.gyri, traits.fluids)
+            ):
                 raise ValueError("fitted_on does not fit the channels")
         for subset in self.offered():
             if subset.channels != [name for name in channels if name in subset.channels]:
@@ -185,15 +190,10 @@ def tells(merged: Mapping[str, str], classes: Collection[str]) -> bool:
     return all((name in classes) == (other in classes) for name, other in merged.items())
 
 
-def failure_of(dice: Mapping[str, float]) -> str | None:
-    """In words, if the cross-validated Dice of these regions make a model useless."""
+def failed_regions(dice: Mapping[str, float]) -> list[str]:
+    """Those whose cross-validated Dice makes a model useless."""
     is_all_poor = max(dice.values(), default=1) < POOR_DICE
-    failed = [
-        f"{mean:.2f} for {name.replace('_', ' ')}"
-        for name, mean in dice.items()
-        if is_all_poor or mean < USELESS_DICE
-    ]
-    return f"its mean Dice was {', '.join(failed)}" if failed else None
+    return [name for name, mean in dice.items() if is_all_poor or mean < USELESS_DICE]
 
 
 def best_subset(offered: list[Subset], channels: Collection[str]) -> Subset | None:

@@ -10,9 +10,10 @@ from liftseg_med.evaluation.summary import metrics_table
 from liftseg_med.io.images.image import open_image
 from liftseg_med.io.patients import Source
 from liftseg_med.masks.common_grid import common_grid
-from liftseg_med.masks.interpretation import legend_of_our_labels, legend_of_truth
+from liftseg_med.masks.interpretation import legend_of_truth
 from liftseg_med.masks.label_map import LabelMap
 from liftseg_med.masks.reading import channels_sharing_grid, read_mask
+from liftseg_med.masks.scored_labels import legend_of_scored_labels
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.settings.schema import Settings
 
@@ -41,11 +42,14 @@ def score_files(
         for warning in masks[role].warnings:
             warn(f"{role}: {warning}")
 
-    legend = legend_of_our_labels(masks["labels"], settings, warn)
     with named_errors("truth"):
         true_legend = legend_of_truth(masks["truth"], settings, lambda text: warn(f"truth: {text}"))
+    true_map = LabelMap(masks["truth"].volume.data, true_legend)
+    legend = legend_of_scored_labels(
+        masks["labels"], true_map, settings, lambda text: warn(f"labels: {text}")
+    )
     scorer = Scorer(
-        truth=LabelMap(masks["truth"].volume.data, true_legend),
+        truth=true_map,
         spacing=grid.spacing,
         settings=settings,
         brain=masks["mask"].volume.data > 0 if mask else None,

@@ -10,6 +10,8 @@ from helpers import liftseg, save, save_from_slicer, statuses, table, voxels
 
 import liftseg_med
 from liftseg_med.errors import InputError
+from liftseg_med.io.images.image import open_image
+from liftseg_med.io.patients import Source
 
 AFFINE = np.array([[0, -2, 0, 30], [1, 0, 0, -7], [0, 0, 3, 11], [0, 0, 0, 1.0]])
 LABELS = np.zeros((12, 14, 10), np.uint8)
@@ -158,3 +160,67 @@ def test_other_tools_are_scored_and_a_bad_truth_costs_no_labels(out, sheet):
     assert ml == pytest.approx(float(rows["2", "liftseg", "whole_tumor"]["volume_ml"]))
     assert "Not scored." in (out / "patients/glioma-2/report.html").read_text()
     assert "<option>nnU-Net</option>" in (out / "patients/glioma-1/report.html").read_text()
+
+
+def test_a_truth_can_mark_what_nobody_has_outlined():
+    truth = numbered(1, 2, 3)
+    truth[::2] = 9
+    meanings = {1: "necrosis", 2: "edema", 3: "enhancing"}
+    image = nib.Nifti1Image(truth, AFFINE)
+    assert scores(image, truth_labels=meanings | {9: "ignore"}) == (ALL, "")
+    assert scores(image, truth_labels=meanings | {9: "background"})[0]["whole_tumor"] < 0.7
+
+    dabs = nib.Nifti1Image(np.uint8([5, 1, 2, 3, 0, 0, 0, 0, 0, 0])[truth], AFFINE)
+    assert scores(dabs, truth_labels=meanings | {0: "ignore", 5: "background"}) == (ALL, "")
+    with pytest.raises(InputError, match="0 can only be background or ignore"):
+        scores(image, truth_labels={0: "edema"})
+
+
+def scores_of_labels(labels, truth, **settings):
+    images = [nib.Nifti1Image(values, AFFINE) for values in (labels, truth)]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rows = liftseg_med.score(*images, "brats", settings=settings)
+    return rows.set_index("region").dice.dropna().to_dict(), " ".join(map(str, caught))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "values", "is_ambiguous"),
+    [
+        ("brats2021", (1, 2, 4), False),
+        ("brats2015", (3, 2, 4), False),
+        ("brats_pediatric2024", (2, 4, 1), False),
+        ("decathlon", (2, 1, 3), True),
+    ],
+)
+def test_labels_are_scored_as_ours_or_in_the_truths_scheme(scheme, values, is_ambiguous):
+    truth = numbered(*values)
+    assert scores_of_labels(LABELS, truth, truth_labels=scheme) == (ALL, "")
+    dice, told = scores_of_labels(truth, truth, truth_labels=scheme)
+    assert (dice, f"is read as {scheme}" in told) == (ALL, is_ambiguous)
+    stated = {"truth_labels": "brats2023", "method_labels": {"labels": scheme}}
+    assert scores_of_labels(truth, LABELS, **stated) == (ALL, "")
+
+
+def test_labels_that_fit_no_scheme_or_two_equally_are_asked_about():
+    with pytest.raises(InputError, match=r"holds the label 7.*--scheme"):
+        scores_of_labels(numbered(1, 2, 7), numbered(1, 2, 4))
+    elsewhere = np.roll(LABELS, 6, axis=0)
+    _, told = scores_of_labels(elsewhere, numbered(2, 1, 3), truth_labels="decathlon")
+    assert "more than one way, and is read as the preset's classes" in told
+
+
+@pytest.mark.parametrize(("kind", "layers"), [("list", 3), ("vector", 4), ("RGB-color", 3)])
+def test_only_an_nrrd_that_says_so_holds_colors(tmp_path, kind, layers):
+    path = tmp_path / "layers.nrrd"
+    path.write_bytes(
+        f"NRRD0004\ntype: uint8\ndimension: 4\nsizes: {layers} 2 2 2\nencoding: raw\n"
+        f"kinds: {kind} domain domain domain\nspace: left-posterior-superior\n"
+        "space directions: none (1,0,0) (0,1,0) (0,0,1)\n\n".encode()
+        + bytes(range(layers)) * 8
+    )
+    if "color" in kind:
+        with pytest.raises(InputError, match="holds RGB"):
+            open_image(Source(path, 2))
+    else:
+        assert (open_image(Source(path, 2)).read_labels().data == 2).all()

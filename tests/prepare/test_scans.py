@@ -9,8 +9,13 @@ from scipy import ndimage
 import liftseg_med
 from liftseg_med import morphology
 from liftseg_med.errors import ScanError
+from liftseg_med.lifting.coverage import cut_short
+from liftseg_med.lifting.scan import Scan
+from liftseg_med.prepare import contrast
 from liftseg_med.prepare.background import find_signal
 from liftseg_med.prepare.brain.lattice import Lattice
+from liftseg_med.prepare.same_head import mismatched_channels
+from liftseg_med.prepare.tissue import Tissue
 
 ENDINGS = {"t1c": "t1ce", "t2": "t2", "flair": "flair"}
 
@@ -227,3 +232,56 @@ def test_a_mask_that_cannot_be_a_brain_fails(gliomas, scale, skull):
     settings = {"channels": ["t1c"], "lifting": "windows", "channel_classes": {"t1c": "edema"}}
     with pytest.raises(ScanError, match=r"t1c: no brain was found in .* give a `mask` file"):
         labels_and_warnings({"t1c": scan}, "brats", skull=skull, **settings)
+
+
+@pytest.mark.parametrize(
+    ("given", "called", "cause"),
+    [
+        ("t1c", "t1c", ""),
+        ("flair", "flair", ""),
+        ("t2", "flair", "does not look like a FLAIR"),
+        ("t1c", "flair", "looks like a T1"),
+        ("flair", "t2", "does not look like a T2"),
+    ],
+)
+def test_a_lone_scan_is_judged_by_itself(other_scans, given, called, cause):
+    told = contrast.warnings(appearance_of({called: other_scans[given]}))
+    assert [cause in warning for _, warning in told] == [True] * bool(cause)
+
+
+@pytest.fixture(scope="module")
+def other_scans(data):
+    return glioma(data, "Brats18_CBICA_ABM_1")
+
+
+def appearance_of(scans):
+    channels = {name: nib.as_closest_canonical(one).get_fdata().T for name, one in scans.items()}
+    brain = next(iter(channels.values())) > 0
+    return contrast.Appearance(Tissue.of(channels, brain, (2, 2, 2)))
+
+
+@pytest.mark.parametrize("pair", [("t2", "t1c"), ("t2", "flair"), ("t1c", "flair")])
+def test_two_channels_alone_are_put_back_too(scans, pair):
+    one, other = pair
+    assert contrast.find_swap(appearance_of({name: scans[name] for name in pair})) is None
+    assert contrast.find_swap(appearance_of({one: scans[other], other: scans[one]})) == pair
+
+
+def test_the_channel_that_is_unlike_the_others_is_named_even_if_it_is_the_reference(
+    scans, other_scans
+):
+    mixed = scans | {"t1c": other_scans["t1c"]}
+    ((name, others, _),) = mismatched_channels(appearance_of(mixed).tissue, {})
+    assert (name, others) == ("t1c", ["t2", "flair"])
+
+
+@pytest.mark.parametrize(("center", "is_told"), [(20, False), (50, True)])
+def test_a_channel_that_misses_a_little_is_told_only_beside_the_lesion(center, is_told):
+    brain = np.ones((60, 40, 40), bool)
+    flair = np.ones(brain.shape, np.float32)
+    flair[55:] = np.nan
+    lesion = (
+        np.linalg.norm(np.moveaxis(np.indices(brain.shape), 0, -1) - [center, 20, 20], axis=-1) < 8
+    )
+    told = list(cut_short(Scan({"flair": flair}, brain, (2, 2, 2)), [lesion]))
+    assert ["reaches the end of flair" in warning for warning in told] == [True] * is_told

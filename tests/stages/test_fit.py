@@ -137,11 +137,11 @@ def test_a_class_that_no_patient_has_and_one_person_twice_are_refused(fit):
     first, second = (out / f"patients/stroke-{n}/stages/examples.json" for n in (1, 2))
     second.write_bytes(first.read_bytes())
     with pytest.raises(UsageError, match="Only one person"):
-        write_folds(out, read_manifest(out), "", {})
+        write_folds(out, read_manifest(out), "")
     for path in (first, second):
         path.write_text(json.dumps(json.loads(path.read_text()) | {"class_ml": [0]}))
     with pytest.raises(UsageError, match="No patient's truth has the class 'spot'"):
-        write_folds(out, read_manifest(out), "", {})
+        write_folds(out, read_manifest(out), "")
 
 
 def test_what_cannot_be_fitted_is_refused_before_anything_is_written(fit, finished_stroke):

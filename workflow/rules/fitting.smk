@@ -41,7 +41,6 @@ rule folds:
     params:
         manifest=manifest,
         request=lambda wildcards: RUN.fit_request,
-        persons={one.id: one.person for one in RUN.cohort.patients if one.person},
     script:
         "../scripts/split_into_folds.py"
 

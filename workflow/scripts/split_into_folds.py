@@ -10,4 +10,4 @@ with fit_job(outdir, Path(snakemake.log[0])):
     from liftseg_med.stages.fit.folds import write_folds
 
     manifest = Manifest.model_validate(snakemake.params.manifest)
-    write_folds(outdir, manifest, snakemake.params.request, snakemake.params.persons)
+    write_folds(outdir, manifest, snakemake.params.request)

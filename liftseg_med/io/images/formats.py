@@ -270,7 +270,7 @@ def _open_with_itk(path: Path, image_io: str, text: TextHeader) -> StoredImage:
         raise ValueError("holds too many volumes to read at once. Save the one you need alone")
     if "complex" in pixel_type:
         raise ValueError("holds complex voxels, not intensities. Give the magnitude")
-    if components in (3, 4) and "8-bit" in pixel_type and segments is None:
+    if components in (3, 4) and "8-bit" in pixel_type and segments is None and text.may_be_color:
         raise ValueError("holds RGB voxels, not intensities. Give the gray-scale scan")
 
     def read(index: int) -> np.ndarray:

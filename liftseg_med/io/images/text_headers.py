@@ -26,6 +26,7 @@ class TextHeader:
     mm_per_unit: np.ndarray  # for each of the three coordinates of space
     warnings: list[str]  # worded to follow the file's name
     voxel_file: Path | None  # the one that a .mhd or .nhdr header names, if it exists
+    may_be_color: bool = True  # whether a voxel's components may be colors, and not layers
 
 
 def read_nrrd_header(path: Path) -> TextHeader:
@@ -46,7 +47,9 @@ def read_nrrd_header(path: Path) -> TextHeader:
     # Axes that are not of space, such as a series' volumes, have an empty unit or one of time.
     units = re.findall(r'"([^"]*)"', fields.get("spaceunits") or fields.get("units", ""))
     lengths = [unit for unit in units if unit not in ("", "s", "ms", "sec", "msec")]
-    return TextHeader(_mm_per_unit(lengths), warnings, _beside(path, fields.get("datafile")))
+    voxel_file = _beside(path, fields.get("datafile"))
+    is_color = "color" in fields.get("kinds", "").lower()  # as in RGB-color, and not list or vector
+    return TextHeader(_mm_per_unit(lengths), warnings, voxel_file, is_color)
 
 
 def read_metaimage_header(path: Path) -> TextHeader:

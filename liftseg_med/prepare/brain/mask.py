@@ -10,7 +10,9 @@ from liftseg_med.prepare.brain.by_threshold import strip_skull
 from liftseg_med.volume import Grid, nominal
 
 DIFFUSION = ("dwi", "adc")
-MOST_MISSED = 0.05  # the share of the brain that a channel may miss without a warning
+MOST_MISSED = (
+    0.15  # of the brain. Routine scans miss up to 0.08, which matters only beside a lesion
+)
 PLAUSIBLE_BRAIN_ML = (800, 2100)
 POSSIBLE_BRAIN_ML = (300.0, 2600.0)  # a newborn's has about 350
 BRAIN_MM = 150  # a field of view of this size along an axis can hold all of it

@@ -66,7 +66,7 @@ def run(job: Job) -> ExamplesRecord:
 
     voxels = np.bincount(truth.ravel(), minlength=len(settings.classes) + 1)[1:]
     return ExamplesRecord(
-        warnings=_warnings(int(np.count_nonzero(training.labels)), voxels.sum()),
+        warnings=outside_brain_warnings(training.labels, truth),
         files=files,
         examples=1 + copies,
         class_ml=(voxels * grid.voxel_ml).tolist(),
@@ -109,7 +109,9 @@ def _alike_classes(settings: FitSettings) -> list[tuple[int, int]]:
     return [(old, new) for part in parts for old, new in permutations(part, 2)]
 
 
-def _warnings(outlined: int, within_brain: int) -> list[str]:
+def outside_brain_warnings(truth: np.ndarray, within: np.ndarray) -> list[str]:
+    """From the whole truth, and its part within the brain."""
+    outlined, within_brain = np.count_nonzero(truth), np.count_nonzero(within)
     if within_brain >= (1 - MOST_OUTSIDE_BRAIN) * outlined:
         return []
     return [

@@ -14,7 +14,21 @@ from liftseg_med.stages.fit.outlines import Doubt, find_doubts
 from liftseg_med.stages.fit.persons import join_persons
 
 
-def write_folds(outdir: Path, manifest: Manifest, request: str, persons: Mapping[str, str]) -> None:
+def write_folds(outdir: Path, manifest: Manifest, request: str) -> None:
+    """Raises UsageError as `split_into_folds` does."""
+    records = {
+        patient_id: PatientFolder.of(outdir, patient_id).read_record("examples", ExamplesRecord)
+        for patient_id in manifest.patients
+    }
+    folds = split_into_folds(records, manifest.persons, manifest.settings)
+    if manifest.kind == REVIEWED_RESULTS:
+        folds = folds.model_copy(update={"model_labelled": manifest.patients})
+    FitFolder(outdir).write_record("folds", folds.model_copy(update={"request": request}))
+
+
+def split_into_folds(
+    records: Mapping[str, ExamplesRecord], persons: Mapping[str, str], settings: Settings
+) -> Folds:
     """Deal the persons into folds, so that each fold gets complete patients and all lesion sizes.
 
     `persons` has the sheet's column of that name, by id.
@@ -23,11 +37,6 @@ def write_folds(outdir: Path, manifest: Manifest, request: str, persons: Mapping
         UsageError: If an outline cannot be right, no patient has some class, or fewer than two
             persons have a lesion and all channels.
     """
-    settings = manifest.settings
-    records = {
-        patient_id: PatientFolder.of(outdir, patient_id).read_record("examples", ExamplesRecord)
-        for patient_id in manifest.patients
-    }
 
     def rank(patient_id: str) -> tuple[int, float, list[str]]:
         record = records[patient_id]
@@ -36,23 +45,16 @@ def write_folds(outdir: Path, manifest: Manifest, request: str, persons: Mapping
     doubts = _check_outlines(records, settings)
     ranked = {patient_id: records[patient_id] for patient_id in sorted(records, key=rank)}
     subjects, of_persons = join_persons(ranked, persons)
-    is_reviewed = manifest.kind == REVIEWED_RESULTS
-    folds = Folds(
-        request=request,
-        subjects=subjects,
-        count=fold_count(settings, len(manifest.patients)),
-        warnings=[
-            *map(str, doubts),
-            *_check_classes(subjects, records, settings.classes),
-            *of_persons,
-        ],
-        doubted=[id_ for doubt in doubts for id_ in doubt.patients],
-        model_labelled=[
-            id_ for id_, one in records.items() if is_reviewed or one.is_model_labelled
-        ],
-    )
+    of_classes = _check_classes(subjects, records, settings.classes)
     _check_channels(subjects, records, settings.channels)
-    FitFolder(outdir).write_record("folds", folds)
+    return Folds(
+        request="",
+        subjects=subjects,
+        count=fold_count(settings, len(records)),
+        warnings=[*map(str, doubts), *of_classes, *of_persons],
+        doubted=[id_ for doubt in doubts for id_ in doubt.patients],
+        model_labelled=[id_ for id_, record in records.items() if record.is_model_labelled],
+    )
 
 
 def _check_outlines(records: Mapping[str, ExamplesRecord], settings: Settings) -> list[Doubt]:
@@ -61,7 +63,7 @@ def _check_outlines(records: Mapping[str, ExamplesRecord], settings: Settings) -
     if settings.require_fit().check_outlines and any(doubt.is_certain for doubt in doubts):
         listed = "".join(f"\n  {doubt}." for doubt in doubts)
         raise UsageError(
-            f"Nothing was learned, since not every truth can be right:{listed}\nMend these or take "
+            f"Not every truth can be right, so nothing is learned:{listed}\nMend these or take "
             "them out, and run the same command again. If they are right, set "
             "fit.check_outlines=false."
         )

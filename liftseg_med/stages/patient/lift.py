@@ -8,6 +8,7 @@ import numpy as np
 
 from liftseg_med.errors import ScanError, suggestion
 from liftseg_med.lifting import filter_banks, windows
+from liftseg_med.lifting.coverage import cut_short
 from liftseg_med.lifting.features import Features
 from liftseg_med.lifting.recipes.by_name import lift_by_recipe
 from liftseg_med.lifting.scan import LiftingLog, Scan
@@ -92,6 +93,8 @@ def _lift_scan(scan: Scan, box: Box, settings: LiftSettings) -> Lifted:
     else:
         maps = _check_maps(_choose_lifting(settings)(scan), brain, settings)
 
+    lesion_maps = [feature for name, feature in maps.items() if name != BACKGROUND]
+    log.warnings.extend(cut_short(scan, lesion_maps))
     unused = [name for name in settings.windows if name not in log.used_windows]
     if unused:
         scan.warn(f"the window {' and '.join(unused)} was set, but the lifting did not use it")

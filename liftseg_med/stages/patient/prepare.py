@@ -10,6 +10,7 @@ from liftseg_med.io.images.channels import open_headers, read_channels
 from liftseg_med.io.images.image import Image, write_image
 from liftseg_med.io.images.transforms import write_transform
 from liftseg_med.io.patients import Patient
+from liftseg_med.masks.label_sets import listed
 from liftseg_med.masks.placement import Placement, place_mask
 from liftseg_med.prepare import contrast
 from liftseg_med.prepare.alignment import Aligned, align_channels, check_alignment
@@ -23,7 +24,7 @@ from liftseg_med.stages.patient.job import Job
 from liftseg_med.volume import Grid, Volume, nominal
 
 MOST_SWAPS = 2  # they put any three channels in order
-LARGEST_CUT_CM2 = 15  # more than the brainstem and the tips of the cerebellum
+LARGEST_CUT_CM2 = 30  # more than the bottom of the cerebellum, which routine scans often miss
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def prepare(patient: Patient, settings: PrepareSettings) -> Prepared:
     for name, zero in prepared.record.zeros.items():
         if zero:  # users' windows and liftings expect the values that they gave
             prepared.channels[name] += np.float32(zero)
-    warnings = [*swaps, *prepared.record.warnings, *_warnings(appearance, images)]
+    warnings = [*swaps, *prepared.record.warnings, *_warnings(appearance, images, prepared.record)]
     return replace(prepared, record=prepared.record.model_copy(update={"warnings": warnings}))
 
 
@@ -140,14 +141,17 @@ def _short_reference(
     ]
 
 
-def _warnings(appearance: contrast.Appearance, images: dict[str, Image]) -> Iterator[str]:
+def _warnings(
+    appearance: contrast.Appearance, images: dict[str, Image], record: PrepareRecord
+) -> Iterator[str]:
     for name, warning in contrast.warnings(appearance):
         yield f"{name}: {_image_of(name, images).source} {warning}"
-    for name, other, likeness in mismatched_channels(appearance.tissue):
+    scores = {name: channel.score for name, channel in record.channels.items()}
+    for name, others, likeness in mismatched_channels(appearance.tissue, scores):
         yield (
             f"{name}: {_image_of(name, images).source} may be another patient's: its gyri do not "
-            f"match those of {other} (likeness {likeness:.2f}). Check the files, and look at "
-            "their registration in the report"
+            f"match those of {listed(others)} (likeness {likeness:.2f}). Check the files, and "
+            "look at their registration in the report"
         )
 
 
