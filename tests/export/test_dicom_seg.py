@@ -27,7 +27,7 @@ from liftseg_med.masks.placement import Placement
 from liftseg_med.settings.layers import load_settings
 from liftseg_med.settings.schema import TruthSettings
 
-pytestmark = pytest.mark.filterwarnings("ignore:Invalid value for VR")
+pytestmark = pytest.mark.filterwarnings("ignore:Invalid value for VR", "ignore:The value length")
 
 BRATS = load_settings("brats", None, [])
 OBLIQUE = tilted(12, -8, 5)
@@ -123,6 +123,11 @@ def test_a_ring_lies_on_its_images_in_any_plane(tmp_path, degrees):
     assert reference.warnings == []
     assert segmentation.FrameOfReferenceUID == "1.2.4"
     assert_pixel_for_pixel(segmentation, paths)
+    places = [
+        groups.PlanePositionSequence[0] for groups in segmentation.PerFrameFunctionalGroupsSequence
+    ]
+    stated = {tuple(pydicom.dcmread(path).ImagePositionPatient) for path in paths}
+    assert {tuple(place.ImagePositionPatient) for place in places} == stated
 
     expected = save(tmp_path / "labels.nii", LABELS, affine)
     described = assert_dcmqi_reads(tmp_path / "seg.dcm", expected, tmp_path)
@@ -215,15 +220,20 @@ def test_a_sheared_series_gets_the_grid_of_the_labels_and_says_so(tmp_path):
     ("character_set", "name"),
     [("ISO_IR 100", "Müller^Zoë"), (["", "ISO 2022 IR 87"], "Yamada^Tarou=山田^太郎")],
 )
-def test_a_name_keeps_its_letters(tmp_path, character_set, name):
-    write_series(tmp_path / "series", SCAN, SpecificCharacterSet=character_set, PatientName=name)
+def test_both_files_are_the_patients_whose_name_keeps_its_letters(tmp_path, character_set, name):
+    tags = {"PatientName": name, "PatientSex": "F", "PatientAge": "062Y", "StudyID": "7"}
+    tags |= {"PatientBirthDate": "19570304", "StudyDate": "20200102", "StudyTime": "101010.25"}
+    tags |= {"StudyInstanceUID": "1.2.7", "AccessionNumber": "A1", "ReferringPhysicianName": name}
+    write_series(tmp_path / "series", SCAN, SpecificCharacterSet=character_set, **tags)
     segmentation, _ = exported(tmp_path / "series", tmp_path)
     report = pydicom.dcmread(tmp_path / "report.dcm")
-    assert segmentation.PatientName == report.PatientName == name
+    for written in (segmentation, report):
+        assert {keyword: str(written.get(keyword)) for keyword in tags} == tags
 
 
 def test_what_an_anonymizer_removed_or_garbled_is_left_empty(tmp_path):
     garbled = {"StudyDate": "00000000", "PatientSex": "U", "PatientIdentityRemoved": "YES"}
+    garbled |= {"StudyID": "9" * 30, "ReferringPhysicianName": ["A^B", "C^D"]}
     paths = write_series(tmp_path / "series", SCAN, PatientBirthDate="ANON", **garbled)
     rewrite(paths, lambda image, _: [image.pop(key) for key in ("PatientName", "StudyTime")])
     rewrite(paths, lambda image, _: image.pop("FrameOfReferenceUID", None))

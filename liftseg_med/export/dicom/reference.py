@@ -1,7 +1,7 @@
 """The images that a patient's labels lie on, and where each frame of a Segmentation goes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydicom import Dataset
@@ -74,13 +74,15 @@ def reference_of(images: Sequence[SourceImage], grid: Grid, is_pixel_for_pixel: 
             "goes by it, and not by the images referred to, will not overlay the two"
         )
 
+    of_grid = _slices_of_grid(images, grid)
+    # An earlier release may have dropped a slice.
+    is_pixel_for_pixel &= len(of_grid) == len(images)
     if not is_pixel_for_pixel:
         warnings.append(
             "is a mosaic or was resampled, so the Segmentation has the labels' grid, and not its "
             "images' pixels. It lies in the right place, but not every viewer can overlay the two"
         )
-    of_images = _slices_of_images(images, grid) if is_pixel_for_pixel else []
-    slices = of_images or _slices_of_grid(images, grid)
+    slices = _as_images_state(of_grid, grid) if is_pixel_for_pixel else of_grid
     step_mm = float(np.linalg.norm(grid.affine[:3, slices[0].on_grid.axes[0]]))
     return Reference(identity, slices, round(step_mm, 6), is_pixel_for_pixel, warnings)
 
@@ -94,22 +96,6 @@ def _check_uids(images: Sequence[SourceImage]) -> None:
         raise ValueError(f"has images that share a SOPInstanceUID. {remedy}")
 
 
-def _slices_of_images(images: Sequence[SourceImage], grid: Grid) -> list[Slice]:
-    """Empty unless the images are the grid's slices, each of them once and whole."""
-    slices = []
-    for image in images:
-        on_grid = image.geometry.slice_of(grid)
-        if on_grid is None:
-            return []
-        slices.append(Slice(image.geometry, on_grid, image))
-
-    covered = np.zeros(grid.shape, bool)
-    for one in slices:
-        one.on_grid.overlap(covered)[0].fill(True)
-    pixels = len(slices) * np.prod(images[0].geometry.shape)
-    return slices if covered.all() and pixels == covered.size else []
-
-
 def _slices_of_grid(images: Sequence[SourceImage], grid: Grid) -> list[Slice]:
     """Each refers to the image that is nearest."""
     normal = images[0].geometry.normal
@@ -121,3 +107,12 @@ def _slices_of_grid(images: Sequence[SourceImage], grid: Grid) -> list[Slice]:
         nearest = np.abs(heights - geometry.origin @ normal).argmin()
         slices.append(Slice(geometry, on_grid, images[nearest]))
     return slices
+
+
+def _as_images_state(slices: list[Slice], grid: Grid) -> list[Slice]:
+    """With their images' own positions to the last digit, unless these are too coarsely rounded."""
+    for one in slices:
+        on_grid = one.image.geometry.slice_of(grid)
+        if on_grid is None or not np.array_equal(on_grid.to_index, one.on_grid.to_index):
+            return slices
+    return [replace(one, geometry=one.image.geometry) for one in slices]
