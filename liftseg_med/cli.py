@@ -79,6 +79,30 @@ def demo(
 
 
 @app.command()
+def sort(
+    folder: Annotated[
+        Path, Argument(metavar="FOLDER", help="DICOM, also in zips, or dcm2niix's NIfTI and JSON.")
+    ],
+    sheet: Annotated[Path, Option("--out", "-o", metavar="SHEET", help="Such as samples.csv.")],
+    preset: Preset = None,
+    config: Config = None,
+    assignments: Set = None,
+    cores: Annotated[int, Option(min=1, metavar="N", help="Processes, of up to 500 MB each.")] = 1,
+) -> None:
+    """Propose a sample sheet for a hospital's export.
+
+    It has a column for each channel of the preset, or without one for T1, T1c, T2, FLAIR, DWI and
+    ADC. Nothing is moved or copied. Run again, it keeps the ids and your edits.
+    """
+    from liftseg_med.commands.sort import sort_export
+    from liftseg_med.settings.layers import load_settings
+
+    is_set = preset or config or assignments
+    channels = load_settings(preset, config, assignments or []).channels if is_set else None
+    sort_export(folder, sheet, channels, preset, cores)
+
+
+@app.command()
 def check(
     cohort: Annotated[Path, Argument(metavar="COHORT", help=COHORT_HELP)],
     preset: Preset = None,

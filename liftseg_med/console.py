@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 UNLIMITED_COLUMNS = 10_000  # a log or a pipe gets lines that are not wrapped
+MOST_LINES = 100  # of progress, in a log
 MOST_IDS = 10  # in a line
 
 ShowProgress = Callable[[int, int], None]  # takes the numbers of patients done and failed
@@ -48,7 +49,8 @@ def progress_bar(total: int, plain: bool = False, unit: str = "") -> Iterator[Sh
 
     def show(done: int, failed: int) -> None:
         nonlocal shown
-        if shown == (done, failed):
+        steps = [sum(counts) * MOST_LINES // max(total, 1) for counts in (shown, (done, failed))]
+        if shown == (done, failed) or (steps[0] == steps[1] and not has_bar):
             return
         shown = (done, failed)
         text = _describe(done, failed, total, unit, time.monotonic() - began)

@@ -72,7 +72,7 @@ LAYERS = [
     ["masks"],
     ["records"],
     ["lifting", "evaluation", "report"],
-    ["output", "phantom"],
+    ["output", "phantom", "sorting"],
     ["review"],
     ["export"],
     ["stages"],
