@@ -17,7 +17,8 @@ from liftseg_med.io.files import atomic
 from liftseg_med.io.images.image import to_nibabel, write_image
 from liftseg_med.io.patients import Source
 from liftseg_med.masks.label_sets import LabelSet
-from liftseg_med.volume import Grid
+from liftseg_med.masks.label_tables import find_label_table
+from liftseg_med.volume import WHOLE_LESION, Grid
 
 KEY = "liftseg-med"
 LONGEST_DESCRIPTION = 79  # bytes, in NIfTI's `descrip`
@@ -67,7 +68,13 @@ def names_in_header(source: Source, values: np.ndarray) -> dict[str, list[int]]:
         except (ValueError, KeyError, TypeError, AttributeError):
             continue
         return names if np.isin(values[values > 0], list(names.values())).all() else {}
-    return {}
+    return {} if find_label_table(source) else _names_by_value(values)
+
+
+def _names_by_value(values: np.ndarray) -> dict[str, list[int]]:
+    """A viewer drops our header when it saves, but the whole lesion is known by its value."""
+    is_whole = values.max() == WHOLE_LESION and (values[values > 0] == WHOLE_LESION).all()
+    return {"lesion": [WHOLE_LESION]} if is_whole else {}
 
 
 def _loaded(path: Path) -> Nifti1Image | None:

@@ -9,10 +9,14 @@ from liftseg_med.volume import Grid
 
 
 def read_placements(folder: PatientFolder) -> Placements:
+    return placements_of(folder.read_record("prepare", PrepareRecord))
+
+
+def placements_of(prepared: PrepareRecord) -> Placements:
     return {
         name: Placement(
             grid=Grid(channel.shape, np.array(channel.affine), None),
             transform=np.array(channel.transform_ras),
         )
-        for name, channel in folder.read_record("prepare", PrepareRecord).channels.items()
+        for name, channel in prepared.channels.items()
     }

@@ -26,8 +26,10 @@ def scribbles_of(placed: PlacedMask, settings: TruthSettings) -> np.ndarray:
         ScanError: If a value or a name is neither one class nor the background.
     """
     mask = placed.mask
+    # A copy of our labels may keep their header, which gives the whole lesion to each class.
+    is_ours = not mask.is_from_slicer and [WHOLE_LESION] in mask.segments.values()
     is_named = mask.has_layers or not all(map(is_placeholder, mask.segments))
-    segments = by_known_names(mask, settings) if is_named else {}
+    segments = by_known_names(mask, settings) if is_named and not is_ours else {}
     return checked_scribbles(placed.labels, str(mask.image.source), settings, segments)
 
 

@@ -28,6 +28,7 @@ from helpers import (
     table,
     voxels,
 )
+from review_page import change
 
 from liftseg_med import phantom, read_results
 from liftseg_med.commands.export import export_labels
@@ -36,6 +37,7 @@ from liftseg_med.review.server.session import Session
 FORMAT_1 = "7f4a3e4"
 FORMAT_2 = "662cdd8"  # and the first of models
 FORMAT_3 = "6bda463"  # and the first of reviews
+FORMAT_4 = "270a2e4"  # with reviews and models of format 2
 SETTINGS = ["--set", "baselines=[convex_chan_vese]"]
 SETTINGS += ["--set", "patients.stroke-2.windows.restricted={low: 3, high: 5}"]
 
@@ -267,6 +269,50 @@ def test_the_first_command_keeps_what_was_accepted_in_format_3(
     assert [row["labels"] for row in rows] == ["accepted", "accepted", "", "corrected"]
     assert {row["note"] for row in table(out / "review.tsv")} == {"a note"}
     assert [row["message"] for row in table(out / "status.tsv")][:3] == [""] * 3
+
+
+REVIEW_IN_FORMAT_2 = """
+import sys, pathlib
+sys.path.append("tests")
+from review_page import Session, dab, decide
+session = Session(pathlib.Path(sys.argv[1]))
+dab(session, "stroke-1", 1)
+dab(session, "stroke-1", 1, (18, 10, 30), "edits")
+decide(session, "stroke-1", "accepted")
+dab(session, "stroke-2", 1, (18, 10, 30), "edits", key="last")
+"""
+
+
+@pytest.mark.slow
+def test_format_4_keeps_its_results_its_review_and_its_models_labels(shared, tmp_path):
+    release, out = release_at(FORMAT_4, shared), tmp_path / "out"
+    sheet = phantom.write_cohort(tmp_path, "stroke", range(1, 3), pixel_mm=3)
+    model = shutil.copy(release["cwd"] / "config/presets/brats-fitted.liftseg", tmp_path)
+    liftseg("run", sheet, "-o", out, "--preset", "stroke", **release)
+    call([sys.executable, "-c", REVIEW_IN_FORMAT_2, out], **release)
+    liftseg("report", out, **release)
+    assert json.loads((out / "run.json").read_text())["format_version"] == 4
+    before, work = results(out), snapshot(out / "review")
+    final = {path: path.read_bytes() for path in out.glob("patients/*/labels_final.nii.gz")}
+
+    assert read_results(out).labels.tolist() == ["accepted", "corrected"]
+    liftseg("run", sheet, "-o", out)
+    assert json.loads((out / "run.json").read_text())["format_version"] == 5
+    assert_kept(before, results(out))
+    assert all(path.read_bytes() == content for path, content in final.items())
+    assert snapshot(out / "review") == work
+    change(Session(out), "stroke-2", "undo", step="last")
+    assert not (out / "review/stroke-2/edits.nii.gz").exists()
+
+    phantom.write_cohort(tmp_path, "glioma", range(1, 2), pixel_mm=3)
+    scans = [f"{name}={tmp_path}/glioma-1/{name}.nii.gz" for name in ("t1c", "t2", "flair")]
+    for name, options in (("then", release), ("now", {})):
+        command = "segment", "-p", model, "--set", "registration=never", *scans
+        liftseg(*command, "-o", tmp_path / f"{name}.nii", **options)
+    assert voxels(tmp_path / "then.nii").any()
+    assert (tmp_path / "now.nii").read_bytes() == (tmp_path / "then.nii").read_bytes()
+    refusal = liftseg("segment", "-p", model, scans[2], "-o", tmp_path / "x.nii", status=2).stderr
+    assert "The model needs t1c, t2 and flair" in refusal
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -9,7 +9,6 @@ from liftseg_med.io.images.image import write_image
 from liftseg_med.io.patients import LABELS_OF, SCRIBBLES
 from liftseg_med.masks.label_sets import LabelSet
 from liftseg_med.masks.legends import Legend
-from liftseg_med.masks.placement import place_mask
 from liftseg_med.masks.truth import align_other_labels, align_truth
 from liftseg_med.output import arrays
 from liftseg_med.output.placements import read_placements
@@ -21,6 +20,7 @@ from liftseg_med.review.scribbles import finished_mask_warnings, in_labels_of, s
 from liftseg_med.settings.schema import ScoreSettings
 from liftseg_med.stages.patient.job import Job
 from liftseg_med.stages.patient.provenance import write_provenance
+from liftseg_med.stages.patient.sheet_scribbles import place_scribbles
 from liftseg_med.volume import Grid
 
 
@@ -35,7 +35,7 @@ def run(job: Job) -> ScoreRecord:
     _add_other_labels(record, job, grid, settings)
     label_set = LabelSet.of(settings, folder.read_record("lift", LiftRecord).merged)
     if SCRIBBLES in job.request.inputs:
-        _add_scribbles(record, job, grid, settings, label_set)
+        _add_scribbles(record, job, settings, label_set, checksums[SCRIBBLES])
     record.rows.extend(_rows(job, record, settings, label_set.legend))
     lesions = list_lesions(arrays.read_labels(folder), grid, label_set.values)
     record = record.model_copy(update={"lesions": lesions})
@@ -77,17 +77,17 @@ def _add_other_labels(record: ScoreRecord, job: Job, grid: Grid, settings: Score
 
 
 def _add_scribbles(
-    record: ScoreRecord, job: Job, grid: Grid, settings: ScoreSettings, label_set: LabelSet
+    record: ScoreRecord, job: Job, settings: ScoreSettings, label_set: LabelSet, sha256: str | None
 ) -> None:
     """They are only put on the grid here. `report` applies them, with those of the review page."""
     path, labels = job.folder.aligned(SCRIBBLES), arrays.read_labels(job.folder)
     try:
-        placed = place_mask(SCRIBBLES, job.patient.files[SCRIBBLES], read_placements(job.folder))
+        placed = place_scribbles(job.patient.files[SCRIBBLES], sha256, job.folder)
         scribbles = in_labels_of(label_set, scribbles_of(placed, settings), labels)
     except ScanError as error:
         record.warnings.append(f"{error} Until then, they are not applied")
         return
-    write_image(path, scribbles, grid)
+    write_image(path, scribbles, arrays.read_grid(job.folder))
     record.warnings.extend(finished_mask_warnings(scribbles, labels))
     record.warnings.extend(f"{SCRIBBLES}: {warning}" for warning in placed.mask.warnings)
     record.files.append(job.folder.relative_name(path))
