@@ -24,6 +24,7 @@ from liftseg_med.review.folder import (
     digest_of,
     has_scribbles_from_sheet,
     layers_digest,
+    sheet_scribbles_sha256,
 )
 from liftseg_med.review.records import Decision, MaskRecord, Origin, Verdict
 
@@ -161,6 +162,7 @@ def _record_of(
         transforms=transforms_of(provenance),
         automatic_sha256=labels_sha256(folder.labels()),
         layers=layers_digest(folder),
+        sheet_scribbles=sheet_scribbles_sha256(folder),
         provenance=read_json(folder.provenance),
     )
 

@@ -15,7 +15,7 @@ from liftseg_med.output.stored_scorer import read_scorer
 from liftseg_med.pipeline import CORRECTED_METHOD, OUR_METHOD
 from liftseg_med.records.stage_records import ScoreRecord
 from liftseg_med.review.decided_mask import Decided, read_decided
-from liftseg_med.review.folder import ReviewFolder, layers_digest, review_basis
+from liftseg_med.review.folder import ReviewFolder, is_drawn_on_since, review_basis
 from liftseg_med.review.layers import edited, over, read_layer, read_sheet_scribbles
 from liftseg_med.review.records import LATER_EDITS, FinalKind, ReviewRecord
 
@@ -50,7 +50,7 @@ def apply_review(folder: PatientFolder) -> Reviewed:
         kind, final, label_set = "accepted", decided.labels, decided.label_set
         is_changed = decided.record.made_from != "automatic"
         if (
-            decided.record.layers != layers_digest(folder)
+            is_drawn_on_since(decided.record, folder)
             and (present != decided.relabelled(today, automatic)).any()
         ):
             warnings.append(LATER_EDITS)

@@ -13,7 +13,7 @@ from liftseg_med.io.files import read_json, write_durably
 from liftseg_med.io.patients import SCRIBBLES
 from liftseg_med.output.locks import file_lock
 from liftseg_med.output.patient_folder import PatientFolder
-from liftseg_med.review.records import REVIEW_FORMAT, Decision, Decisions, Verdict
+from liftseg_med.review.records import REVIEW_FORMAT, Decision, Decisions, MaskRecord, Verdict
 
 REVIEW = "review"
 
@@ -100,6 +100,20 @@ def layers_digest(folder: PatientFolder) -> str:
     review = ReviewFolder.of(folder)
     of_sheet = [folder.aligned(SCRIBBLES)] if has_scribbles_from_sheet(folder) else []
     return " ".join(digest_of(path)[:20] for path in (review.scribbles, review.edits, *of_sheet))
+
+
+def sheet_scribbles_sha256(folder: PatientFolder) -> str | None:
+    if not has_scribbles_from_sheet(folder):
+        return None
+    return folder.read_provenance().inputs[SCRIBBLES].sha256
+
+
+def is_drawn_on_since(record: MaskRecord, folder: PatientFolder) -> bool:
+    """Scribbles from the sheet are the same if their file is, though it is placed anew."""
+    then, now = record.layers.split(" "), layers_digest(folder).split(" ")
+    if then[:2] == now[:2] and then != now and record.sheet_scribbles:
+        return record.sheet_scribbles != sheet_scribbles_sha256(folder)
+    return then != now
 
 
 def labels_version(folder: PatientFolder) -> str:

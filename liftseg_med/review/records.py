@@ -73,6 +73,7 @@ class MaskRecord(Record):
         transforms: From that reference to each channel. Folders before format 5 have none.
         automatic_sha256: Of the automatic labels at that time.
         layers: The digest of the scribbles and edits at that time.
+        sheet_scribbles: The SHA-256 of the user's file of scribbles, if the sheet named one.
         provenance: Of those automatic labels, as in provenance.json.
     """
 
@@ -87,6 +88,7 @@ class MaskRecord(Record):
     transforms: dict[str, Matrix] = {}
     automatic_sha256: str
     layers: str
+    sheet_scribbles: str | None = None
     provenance: dict[str, JsonValue]
 
 

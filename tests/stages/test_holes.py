@@ -208,11 +208,12 @@ def test_only_what_the_sequences_tell_is_reported(finished_holes):
     metrics = [row for row in table(out / "metrics.tsv") if row["patient"] == "t1"]
     told = [row["region"] for row in metrics if any([*row.values()][3:])]
     assert told == [*of_core, "tumor_core"]
-    counts = {row["region"]: (row["n"], row["dice_n"]) for row in table(out / "summary.tsv")}
+    summary = [row for row in table(out / "summary.tsv") if row["method"] == "liftseg"]
+    counts = {row["region"]: (row["n"], row["dice_n"]) for row in summary}
     assert (counts["edema"], counts["whole_tumor"]) == (("1", "1"), ("2", "1"))
 
     assert "edema" not in (out / "patients/fl/colors_slicer.ctbl").read_text()
-    assert [path.name for path in out.glob("patients/fl/aligned/*")] == ["flair.nii.gz"]
+    assert [*files_in(out / "patients/fl/aligned")] == ["flair", "strokes"]
     for page in (out / "report.html", out / "patients/fl/report.html"):
         assert "from FLAIR alone, which tells only whole tumor" in page.read_text()
 

@@ -7,7 +7,7 @@ from liftseg_med.io.images.geometry import slice_numbers
 from liftseg_med.records.subset_counts import describe_subset
 from liftseg_med.report.slice_images import richest_slice
 from liftseg_med.review.corrector import box_around
-from liftseg_med.review.folder import ReviewFolder, layers_digest
+from liftseg_med.review.folder import ReviewFolder, is_drawn_on_since
 from liftseg_med.review.outcomes import Outcome, current_record
 from liftseg_med.review.ranking import LOW_DICE
 from liftseg_med.review.records import LATER_EDITS, TELLS_LESS, MaskRecord
@@ -107,4 +107,4 @@ def _has_later_edits(outcome: Outcome) -> bool:
         return LATER_EDITS in results.warnings
     review = ReviewFolder.of(outcome.folder)
     record = MaskRecord.find(review.mask_files(review.last_decision().mask_name)[1])
-    return record is not None and record.layers != layers_digest(outcome.folder)
+    return record is not None and is_drawn_on_since(record, outcome.folder)

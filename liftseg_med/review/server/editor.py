@@ -15,7 +15,7 @@ from liftseg_med.errors import InputError
 from liftseg_med.output.patient_folder import PatientFolder
 from liftseg_med.review import decisions
 from liftseg_med.review.decided_mask import Decided, read_decided
-from liftseg_med.review.folder import ReviewFolder, digest_of, labels_version, layers_digest
+from liftseg_med.review.folder import ReviewFolder, digest_of, is_drawn_on_since, labels_version
 from liftseg_med.review.layers import Layer, edited, edits_toward, read_layer
 from liftseg_med.review.records import Verdict
 from liftseg_med.review.server.errors import NO_LABELS, Conflict, Unavailable
@@ -201,8 +201,8 @@ class Editor:
         if decided.decision != "accepted" or decided.record is None:
             return None
         self._require_results()  # which say whether the sheet has scribbles
-        is_untouched = decided.record.layers == layers_digest(self.patient.folder)
-        return self._decided_mask if is_untouched else None
+        is_edited = is_drawn_on_since(decided.record, self.patient.folder)
+        return None if is_edited else self._decided_mask
 
     def _layer(self, name: LayerName) -> Layer:
         path = self.review.edits if name == "edits" else self.review.scribbles
