@@ -1,4 +1,4 @@
-from benchmarks.accuracy import ablations, presets, robustness, scribbles
+from benchmarks.accuracy import ablations, checks, presets, robustness, scribbles
 from benchmarks.common import print_page
 
 print_page(
@@ -10,5 +10,6 @@ print_page(
         "Scribbles": scribbles.all_tables,
         "Other scanners": robustness.other_scanners,
         "Healthy and bilateral": robustness.hemispheres,
+        "Warnings": checks.all_tables,
     }
 )

@@ -7,12 +7,20 @@ import numpy as np
 
 from liftseg_med.errors import ScanError
 from liftseg_med.prepare.background import find_signal
-from liftseg_med.prepare.registration import UNTOUCHED, Alignment, align, resample_onto
+from liftseg_med.prepare.registration import (
+    FEWEST_SLICES,
+    UNTOUCHED,
+    Alignment,
+    align,
+    resample_onto,
+)
 from liftseg_med.volume import Volume, nominal
 
 # Scores of `agreement.Quality`. Stripped scans have over 0.5, and thick-sliced heads over 0.35.
 DOUBTFUL_SCORE = 0.3
 HOPELESS_SCORE = 0.15
+MOST_LABELS = 4
+LARGEST_MASK_SHARE = 0.1  # of its grid; a brain fills more
 
 Warn = Callable[[str], None]
 
@@ -66,6 +74,19 @@ def align_channels(volumes: dict[str, Volume], registration: str) -> Aligned:
         for name, volume in cleaned.items()
     }
     return Aligned(channels, zeros, alignments, stripped)
+
+
+def refuse_mask(name: str, file: object, volume: Volume, registration: str) -> None:
+    """Raise ScanError for a mask that is given as a channel beside others. It cannot be aligned."""
+    data = volume.data
+    if min(data.shape) < FEWEST_SLICES or np.count_nonzero(data) > LARGEST_MASK_SHARE * data.size:
+        return
+    values = np.unique(data[data != 0])
+    if len(values) <= (1 if registration == "never" else MOST_LABELS):
+        raise ScanError(
+            f"{name}: {file} is a mask, not a scan: it holds only a few values. It may be in the "
+            "wrong column: `truth` is for the lesion, and `mask` for the brain."
+        )
 
 
 def check_alignment(

@@ -83,6 +83,12 @@ def test_a_scan_of_something_else_fails(files, tmp_path):
         prepared(files | {"t2": other}, "brats", *only("t1c", "t2"))
 
 
+@pytest.mark.parametrize("column", ["t1c", "t2"])
+def test_a_truth_in_a_channels_column_is_named(files, column):
+    with pytest.raises(ScanError, match=f"{column}: .*truth.* is a mask, not a scan"):
+        prepared(files | {column: files["truth"]}, "brats", *only("t1c", "t2"))
+
+
 def test_the_brain_mask_keeps_the_enhancing_tumor_and_leaves_the_scalp(files, ready):
     assert ready.brain[open_image(files["truth"]).read_labels().data > 0].mean() > 0.995
     ellipsoid_ml = 4 / 3 * np.pi * np.prod(phantom.BRAIN_RADII_MM) / 1000

@@ -99,6 +99,13 @@ def test_a_wrong_outline_is_named(data, images, outlines, change, cause, is_cert
     assert cause in doubt.cause
 
 
+def test_outlines_that_are_all_mirrored_are_named_too(data, images):
+    mirrored = {n: outline_of(images[n], glioma(data, n)[1][..., ::-1]) for n in ("AQT", "ASW")}
+    (doubt,) = find_doubts(mirrored)
+    assert doubt.patients == ["AQT", "ASW"]
+    assert "does not stand out on any channel" in doubt.cause
+
+
 def test_slices_that_are_ignored_are_neither_doubted_nor_lost(data, images, outlines):
     image, lesion = images["AQT"], glioma(data, "AQT")[1]
     is_ignored = slices(lesion) % 3 != 0

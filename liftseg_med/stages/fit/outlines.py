@@ -26,6 +26,11 @@ NOT_UNUSUAL = 1.2
 # A patch that is not outlined counts if it passes this z, and twice that of the others' patches.
 LEAST_LEFT = 3.1  # beside real outlines, patches reach 2.7
 
+ON_NOTHING = (
+    "the truth does not stand out on any channel. Check that it is the lesion, that it is not "
+    "mirrored, and that the channels show it"
+)
+
 
 @dataclass(frozen=True)
 class Doubt:
@@ -41,21 +46,17 @@ class Doubt:
 def find_doubts(outlines: Mapping[str, Outline]) -> list[Doubt]:
     """At most one for each patient, from their outlines by id."""
     drawn = {id_: one for id_, one in outlines.items() if one.brain_share}
-    if len(drawn) > 1 and _are_mostly_on_nothing(list(drawn.values())):
-        cause = (
-            "the truth does not stand out on any channel. Check that it is the lesion, that it is "
-            "not mirrored, and that the channels show it"
-        )
-        of_all = [Doubt([id_ for id_ in drawn if _is_on_nothing(drawn[id_])], cause, False)]
-    else:
-        of_all = []
-
     by_cause: dict[tuple[str, bool], list[str]] = {}
+    # Then there are too few right ones to judge the rest by.
+    are_most_on_nothing = 2 * sum(map(_is_on_nothing, drawn.values())) > len(drawn) > 1
     for id_, outline in outlines.items():
         others = [one for other, one in drawn.items() if other != id_]
-        if found := next(_faults(outline, others), None):
+        found = next(_faults(outline, others), None)
+        if not found and are_most_on_nothing and id_ in drawn and _is_on_nothing(outline):
+            found = ON_NOTHING, False
+        if found:
             by_cause.setdefault(found, []).append(id_)
-    return [Doubt(ids, *found) for found, ids in by_cause.items()] + of_all
+    return [Doubt(ids, *found) for found, ids in by_cause.items()]
 
 
 def _faults(outline: Outline, others: Sequence[Outline]) -> Iterator[tuple[str, bool]]:
@@ -136,7 +137,3 @@ def _channel_with_lesion_left(outline: Outline, others: Sequence[Outline]) -> st
 def _is_on_nothing(outline: Outline) -> bool:
     channels = outline.channels.values()
     return all(abs(one.edge) < NO_EDGE and one.unusual < NOT_UNUSUAL for one in channels)
-
-
-def _are_mostly_on_nothing(outlines: Sequence[Outline]) -> bool:
-    return 2 * sum(map(_is_on_nothing, outlines)) > len(outlines)

@@ -13,7 +13,7 @@ from liftseg_med.io.patients import Patient
 from liftseg_med.masks.label_sets import listed
 from liftseg_med.masks.placement import Placement, place_mask
 from liftseg_med.prepare import contrast
-from liftseg_med.prepare.alignment import Aligned, align_channels, check_alignment
+from liftseg_med.prepare.alignment import Aligned, align_channels, check_alignment, refuse_mask
 from liftseg_med.prepare.brain.mask import check_brain, find_brain
 from liftseg_med.prepare.field_of_view import cut_area_cm2
 from liftseg_med.prepare.same_head import mismatched_channels
@@ -89,6 +89,8 @@ def _place(images: dict[str, Image], settings: PrepareSettings) -> Prepared:
     reference = settings.channels[0]
     grid = volumes[reference].grid
 
+    for name in volumes if len(volumes) > 1 else ():
+        refuse_mask(name, _image_of(name, images).source, volumes[name], settings.registration)
     aligned = align_channels(volumes, settings.registration)
     for name, alignment in aligned.alignments.items():
         if name in images:
