@@ -53,6 +53,12 @@ def data() -> Path:
     return Path(os.environ["LIFTSEG_DATA"]).resolve()
 
 
+def more() -> Path:
+    if not os.environ.get("LIFTSEG_MORE"):
+        sys.exit("Set LIFTSEG_MORE to the folder of further scans; docs/accuracy.md lists them.")
+    return Path(os.environ["LIFTSEG_MORE"]).resolve()
+
+
 def cohort(name: str) -> list[Patient]:
     """The folder "brats" or "stroke", read with the preset of its name."""
     return read_cohort(data() / name, load_settings(name).channels).patients

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
 
 import pydicom
@@ -155,7 +156,7 @@ def _header_of(member: Member, tags: Tags, by_frame: Iterable[Tags]) -> Header:
     sop_class = tags.text("MediaStorageSOPClassUID") or tags.text("SOPClassUID")
     has_pixels = bool(tags.binary("Rows", "H") and tags.binary("Columns", "H"))
     frames: tuple[Frame, ...] = ()
-    if has_pixels and not is_segmentation(sop_class):
+    if has_pixels and _may_be_an_image(sop_class):
         frames = tuple(_frame(one, member, n) for n, one in enumerate(by_frame))
         if len(frames) != (tags.number("NumberOfFrames") or 1):
             frames = (frames[0]._replace(plane=None),)
@@ -177,6 +178,13 @@ def _header_of(member: Member, tags: Tags, by_frame: Iterable[Tags]) -> Header:
     )
 
 
+@cache
+def _may_be_an_image(sop_class: str) -> bool:
+    """Spectra, and the raw data that Philips stores in a series, have rows too."""
+    name = uid.UID(sop_class).name  # the UID itself, if it is a vendor's own
+    return "Image" in name or name == sop_class
+
+
 def is_segmentation(sop_class: str) -> bool:
     return sop_class in (uid.SegmentationStorage, "1.2.840.10008.5.1.4.1.1.66.7")  # or a label map
 
@@ -186,7 +194,8 @@ def _frame(tags: Tags, member: Member, number: int) -> Frame:
     position = tags.numbers("ImagePositionPatient")
     plane = _plane(tags) if len(position) == 3 else None
     is_in_color = tags.binary("SamplesPerPixel", "H") not in (None, 1)
-    is_picture = is_in_color or (plane is None and "ORIGINAL" not in words)
+    is_acquired = "ORIGINAL" in words and tags.text("SOPClassUID") in _SCANS
+    is_picture = is_in_color or (plane is None and not is_acquired)
     return Frame(
         member=member,
         number=number,

@@ -34,11 +34,9 @@ def open_series(source: Source) -> StoredImage:
         volumes = [read_volume(stack, index, pixels) for index in range(len(stack.volumes))]
 
     warnings += stack.warnings
-    faults = ["shifted against each other"] * stack.is_sheared + [
-        "unevenly spaced"
-    ] * stack.is_uneven
-    if faults:
-        warnings.append(f"has slices that are {' and '.join(faults)}, and was resampled")
+    if stack.is_sheared or stack.is_uneven:
+        fault = "shifted against each other" if stack.is_sheared else "unevenly spaced"
+        warnings.append(f"has slices that are {fault}, and was resampled")
     voxels, nifti_headers = zip(*volumes, strict=True)
     return StoredImage(
         header=nifti_headers[0],

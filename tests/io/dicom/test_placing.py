@@ -70,6 +70,13 @@ def with_phase(images):
     images += slices(-DATA, OBLIQUE, SeriesInstanceUID=series, ImageType=["ORIGINAL", "X", "P"])
 
 
+def with_raw_data(images):
+    raw = copy.deepcopy(images[0])
+    del raw.PixelData, raw.ImagePositionPatient
+    raw.SOPClassUID = uid.RawDataStorage
+    images.append(raw)
+
+
 def sent_again(images):
     for image in copy.deepcopy(images[2:5]):
         image.SOPInstanceUID, image.InstanceNumber = uid.generate_uid(), 50
@@ -100,6 +107,7 @@ ORDINARY = {
     "unmarked localizer": with_localizer,
     "parallel localizer": lambda images: with_localizer(images, ImageType=["A", "B", "LOCALIZER"]),
     "phase": with_phase,
+    "raw data": with_raw_data,
     "copied": lambda images: images.append(images[2]),
     "sent again": sent_again,
     "one UID for all": set_in_each(SOPInstanceUID=lambda _: "1.2", InstanceNumber=lambda _: 1),
