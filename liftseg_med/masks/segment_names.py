@@ -12,10 +12,8 @@ from liftseg_med.io.cohorts.aliases import normalize_title
 from liftseg_med.io.images.slicer import Segment
 from liftseg_med.masks.legends import Legend
 from liftseg_med.masks.reading import Mask
-from liftseg_med.settings.label_schemes import BACKGROUND
+from liftseg_med.settings.label_schemes import BACKGROUND, IGNORE
 from liftseg_med.settings.schema import TruthSettings
-
-IGNORE = "ignore"  # nnU-Net's name for voxels that nobody has labelled
 
 # Whole names, as `_spelling` gives them. A name's own class or region wins over any of these.
 SYNONYMS = {
