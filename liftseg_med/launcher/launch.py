@@ -21,6 +21,7 @@ from liftseg_med.launcher.changed_files import (
     misleading_flags_removed,
     remember_moved_files,
 )
+from liftseg_med.launcher.changed_model import note_of_changed_model
 from liftseg_med.launcher.pending import Pending, find_pending, remove_outdated_results
 from liftseg_med.launcher.snakemake_options import read_options
 from liftseg_med.launcher.snakemake_process import Snakemake
@@ -159,6 +160,8 @@ def _run_and_report(snakemake: Snakemake, out: Path, verbose: bool) -> int:
         print(f"Left out, since they have no truth: {', '.join(run.left_out)}", flush=True)
     for note in run.cohort.notes:
         print(f"Note: {note}.", flush=True)
+    if changed := note_of_changed_model(run, pending.stages):
+        print(f"Note: {changed}.", flush=True)
     remove_outdated_results(run, pending)
 
     (run.outdir / LOG).parent.mkdir(exist_ok=True)
