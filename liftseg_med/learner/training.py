@@ -16,13 +16,33 @@ from liftseg_med.trees.boosting import Boosting, fit_trees
 from liftseg_med.trees.folds import folds_of
 from liftseg_med.trees.samples import Samples, concatenate, draw_stratified, take
 
-COARSE_FOREGROUND = Boosting(rounds=60, rate=0.15, leaves=15)
-COARSE_CLASSES = Boosting(rounds=25, rate=0.2, leaves=10)
-FINE_FOREGROUND = Boosting(rounds=80, rate=0.12)
-FINE_CLASSES = Boosting(rounds=60, rate=0.12, leaves=10, least_share_in_leaf=0.01)
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to fit the two sets of trees of one step."""
+
+    foreground: Boosting
+    classes: Boosting
+
+
+COARSE = Effort(Boosting(rounds=60, rate=0.15, leaves=15), Boosting(rounds=25, rate=0.2, leaves=10))
+FINE = Effort(
+    Boosting(rounds=80, rate=0.12),
+    Boosting(rounds=60, rate=0.12, leaves=10, least_share_in_leaf=0.01),
+)
+# Many groups can teach larger trees, which matters most where the channels show little.
+MANY_GROUPS = 15
+COARSE_OF_MANY = Effort(
+    Boosting(rounds=120, rate=0.16, leaves=31, least_share_in_leaf=0.001, feature_share=0.25),
+    Boosting(rounds=40, rate=0.18, leaves=15, least_share_in_leaf=0.003),
+)
+FINE_OF_MANY = Effort(
+    Boosting(rounds=120, rate=0.12, leaves=20, least_share_in_leaf=0.002, feature_share=0.15),
+    Boosting(rounds=80, rate=0.1, leaves=10, least_share_in_leaf=0.01, feature_share=0.2),
+)
 
 # The voxels that the fine step learns from. The coarse step takes half as many blocks.
-SAMPLES_A_GROUP = 8000
+SAMPLES_A_GROUP = 5000
 FEWEST_SAMPLES = 80_000
 MOST_SAMPLES = 600_000
 
@@ -58,13 +78,14 @@ def fit_cascade(groups: Sequence[Sequence[WeightedExample]]) -> Fitted:
     """
     total = min(max(SAMPLES_A_GROUP * len(groups), FEWEST_SAMPLES), MOST_SAMPLES)
     per_weight = total / sum(one.weight for group in groups for one in group)
+    are_many = len(groups) >= MANY_GROUPS
     if len(groups) == 1:
         groups = [half or groups[0] for half in folds_of(groups[0], 2)]
     halves = [[one for group in fold for one in group] for fold in folds_of(groups, 2)]
     rng = np.random.default_rng(0)
 
     def fit_coarse(parts: list[Samples]) -> Classifier:
-        return _fit_classifier(concatenate(parts), COARSE_FOREGROUND, COARSE_CLASSES)
+        return _fit_classifier(concatenate(parts), COARSE_OF_MANY if are_many else COARSE)
 
     blocks = [[_coarse_samples(one, per_weight / 2, rng) for one in half] for half in halves]
     coarse = fit_coarse(blocks[0] + blocks[1])
@@ -77,7 +98,7 @@ def fit_cascade(groups: Sequence[Sequence[WeightedExample]]) -> Fitted:
         for half, out_of_fold in zip(halves, reversed(of_halves), strict=True)
         for one in half
     ]
-    fine = _fit_classifier(concatenate(voxels), FINE_FOREGROUND, FINE_CLASSES)
+    fine = _fit_classifier(concatenate(voxels), FINE_OF_MANY if are_many else FINE)
     return Fitted(Cascade(coarse, fine), of_halves)
 
 
@@ -136,12 +157,12 @@ def _fine_samples(
     return Samples(as_float16(columns), one_hot.astype(np.float32), weights)
 
 
-def _fit_classifier(samples: Samples, of_foreground: Boosting, of_classes: Boosting) -> Classifier:
+def _fit_classifier(samples: Samples, effort: Effort) -> Classifier:
     shares = samples.targets
     total, classes = shares.sum(axis=1).clip(max=1), shares.shape[1]
-    foreground = fit_trees(replace(samples, targets=total), of_foreground)
+    foreground = fit_trees(replace(samples, targets=total), effort.foreground)
     if classes == 1:
         return Classifier(foreground, None)
     rows = total >= 0.5
     inside = Samples(take(samples.columns, rows), shares[rows].argmax(1), samples.weights[rows])
-    return Classifier(foreground, fit_trees(inside, of_classes, classes))
+    return Classifier(foreground, fit_trees(inside, effort.classes, classes))

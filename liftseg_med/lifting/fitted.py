@@ -8,7 +8,7 @@ from nibabel.affines import from_matvec
 
 from liftseg_med import morphology
 from liftseg_med.errors import ScanError
-from liftseg_med.learner.candidates import feature_maps
+from liftseg_med.learner.candidates import Cut, feature_maps
 from liftseg_med.learner.cascade import Cascade, predict
 from liftseg_med.learner.coarse_grid import COARSE_MM
 from liftseg_med.learner.confidence import confidence
@@ -22,7 +22,7 @@ from liftseg_med.lifting.symmetry import find_midline
 from liftseg_med.morphology import Spacing
 from liftseg_med.records.stage_records import UsedModel
 from liftseg_med.settings.label_schemes import BACKGROUND
-from liftseg_med.settings.model_description import Description, Subset, least_weights
+from liftseg_med.settings.model_description import Description, Subset
 from liftseg_med.settings.recipes import RECIPES
 
 Z_RANGE = (-6, 12)
@@ -66,14 +66,14 @@ def lift(scan: Scan, model: Model, outline_lam: float) -> ModelMaps:
         scan.warn(warning)
 
     probabilities = predict(model.cascades[tuple(subset.channels)], image)
-    told = probabilities[_largest_told(subset, preset.classes)] if subset.merged else probabilities
+    told = probabilities
+    if BACKGROUND in subset.merged.values():
+        told = probabilities[np.subtract(subset.thresholds[0].labels, 1)]
     own_confidence = confidence(told, image.priors)
     del image, told
     maps = maps_of(probabilities, scan.spacing, subset, preset.classes)
-    used, calibration = (
-        UsedModel(model.sha256, len(description.fitted_on), is_known),
-        subset.calibration,
-    )
+    used = UsedModel(model.sha256, len(description.fitted_on), is_known)
+    calibration = subset.calibration
     expected = (
         calibration.dice(own_confidence) if calibration and own_confidence and maps.any() else None
     )
@@ -84,16 +84,11 @@ def maps_of(
     probabilities: np.ndarray, spacing: Spacing, subset: Subset, classes: list[str]
 ) -> np.ndarray:
     """The feature maps: without weak candidates, and of only what the subset tells."""
-    maps = feature_maps(probabilities, spacing, least_weights(subset.thresholds))
+    cuts = {tuple(one.labels): Cut(one.least, one.share) for one in subset.thresholds}
+    maps = feature_maps(probabilities, spacing, cuts)
     label_of = [BACKGROUND, *classes].index
     merge_maps(maps, {label_of(old): label_of(new) for old, new in subset.merged.items()})
     return maps
-
-
-def _largest_told(subset: Subset, classes: list[str]) -> list[int]:
-    """The indices of that region's classes. The thresholds list the regions, the largest first."""
-    regions = ([label - 1 for label in threshold.labels] for threshold in subset.thresholds)
-    return next(region for region in regions if subset.tells([classes[k] for k in region]))
 
 
 def image_of(scan: Scan, channels: list[str], recipe: str | None, outline_lam: float) -> Image:

@@ -8,7 +8,7 @@ from liftseg_med.records.outline import Outline
 from liftseg_med.records.stage_records import Record, StageRecord
 from liftseg_med.settings.model_description import Subset, Threshold, Traits, best_subset
 
-# By the solver's setting, then by region, then by the least weight of a candidate.
+# By the solver's setting, then by region, then by each of the learner's CUTS.
 TrialScores = list[list[list[float]]]
 
 
@@ -57,7 +57,6 @@ class TrialRecord(StageRecord):
 
     solvers: list[SolverChoice]
     regions: list[list[int]]  # the labels of each
-    least_weights: list[float]
     subsets: list[SubsetTrial] = []  # each that the patient has the channels of, their own first
     absent: list[int] = []  # the indices of the regions that their truth lacks
 

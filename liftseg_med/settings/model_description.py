@@ -46,10 +46,14 @@ class ModelPreset(Section):
 
 
 class Threshold(Section):
-    """Candidates for the union of these labels are dropped if their weight is under `least`."""
+    """Candidates for the union of these labels need the `least` weight.
+
+    They also need this `share` of the strongest one's.
+    """
 
     labels: list[int] = Field(min_length=1)
     least: Number = Field(ge=0)
+    share: Number = Field(default=0, ge=0, le=1)  # formats 1 and 2 have none
 
 
 class Traits(Section):
@@ -112,7 +116,7 @@ class Subset(Section):
         channels: In the model's order.
         merged: Each class that they cannot tell, and the class whose label it gets, or the
             background.
-        thresholds: For the candidates of each region.
+        thresholds: For the candidates of each region that they tell, the largest first.
         calibration: None if cross-validation found no lesion.
         dice: Of each class and region that they tell: the cross-validated mean over the patients
             who have it.
@@ -180,6 +184,8 @@ class Description(Section):
                 raise ValueError("a subset does not fit the channels")
             if not {*subset.merged, *subset.merged.values()} <= {*classes, BACKGROUND}:
                 raise ValueError("a subset merges a class that the model lacks")
+            if subset.merged and not subset.thresholds:
+                raise ValueError("a subset tells no region")
             if not all(1 <= n <= len(classes) for one in subset.thresholds for n in one.labels):
                 raise ValueError("a threshold is for a class that the model lacks")
         return self
@@ -201,11 +207,6 @@ def best_subset(offered: list[Subset], channels: Collection[str]) -> Subset | No
     usable = [subset for subset in offered if set(subset.channels) <= set(channels)]
     exact = [subset for subset in usable if set(subset.channels) == set(channels)]
     return next(iter(exact + usable), None)
-
-
-def least_weights(thresholds: list[Threshold]) -> dict[tuple[int, ...], float]:
-    """By the labels of each region, as the learner takes them."""
-    return {tuple(threshold.labels): threshold.least for threshold in thresholds}
 
 
 def is_model_file(path: Path) -> bool:

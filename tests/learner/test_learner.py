@@ -1,5 +1,7 @@
 """The learner, on arrays."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import dice
@@ -9,11 +11,12 @@ from scipy import ndimage
 
 from liftseg_med import solve
 from liftseg_med.learner.augmentation import Labelled, augment
-from liftseg_med.learner.candidates import feature_maps
+from liftseg_med.learner.candidates import Cut, feature_maps
 from liftseg_med.learner.cascade import predict
 from liftseg_med.learner.coarse_grid import CoarseGrid
 from liftseg_med.learner.examples import example_of
 from liftseg_med.learner.inputs import Image
+from liftseg_med.learner.merging import labels_to_merge, merge_maps
 from liftseg_med.learner.training import WeightedExample, fit_cascade
 
 WHOLE, INNER = (1, 2), (2,)
@@ -59,12 +62,12 @@ def test_the_coarse_grid_blurs_as_scipy_does_and_interpolates_a_ramp_exactly():
 def test_it_learns_a_class_that_only_its_surroundings_show(shape):
     cascade = fitted_on(*(ring(seed, shape) for seed in range(4)))
     image, truth = ring(9, shape)
-    maps = feature_maps(predict(cascade, image), image.spacing, {WHOLE: 0.01})
+    maps = feature_maps(predict(cascade, image), image.spacing, {WHOLE: Cut(0.01)})
     labels = solve(maps, 0.1, mode="volume").labels
     assert dice(labels == 1, truth == 1) > 0.85
     assert dice(labels == 2, truth == 2) > 0.8
     healthy, _ = ring(10, shape, healthy=True)
-    assert not feature_maps(predict(cascade, healthy), image.spacing, {WHOLE: 0.01}).any()
+    assert not feature_maps(predict(cascade, healthy), image.spacing, {WHOLE: Cut(0.01)}).any()
 
 
 def test_healthy_examples_do_not_keep_it_from_learning():
@@ -84,15 +87,68 @@ def test_weak_candidates_go_to_the_background_or_to_the_class_around_them():
         return solve(feature_maps(probabilities, (1, 1, 1), least), 0).labels
 
     np.testing.assert_array_equal(labels({}), 1 * lesion + nodule + 2 * speck)
-    np.testing.assert_array_equal(labels({WHOLE: 0.1, INNER: 0.1}), lesion)
+    np.testing.assert_array_equal(labels({WHOLE: Cut(0.1), INNER: Cut(0.1)}), lesion)
     # The speck is all of its own lesion, so only that lesion's threshold counts.
-    np.testing.assert_array_equal(labels({WHOLE: 0.001, INNER: 0.1}), lesion + 2 * speck)
+    np.testing.assert_array_equal(labels({WHOLE: Cut(0.001), INNER: Cut(0.1)}), lesion + 2 * speck)
+    probabilities[0] += 0.02 * speck
+    np.testing.assert_array_equal(labels({INNER: Cut(0.1)}), lesion | speck)
+
+
+def test_a_speck_goes_beside_a_large_lesion_and_stays_alone():
+    shape = (20, 20, 40)
+    lesion, speck = ball(shape, (10, 10, 10), 8), ball(shape, (10, 10, 32), 2)
+
+    def found(mask, share):
+        maps = feature_maps(np.float32([0.9 * mask]), (1, 1, 1), {(1,): Cut(0.01, share)})
+        return maps[0] > 0
+
+    share = speck.sum() / lesion.sum()
+    np.testing.assert_array_equal(found(lesion | speck, 0.9 * share), lesion | speck)
+    np.testing.assert_array_equal(found(lesion | speck, 1.1 * share), lesion)
+    np.testing.assert_array_equal(found(speck, 1.1 * share), speck)
+
+
+@pytest.mark.parametrize("kept", [[0], [2], [0, 2], [1, 2]])
+def test_an_example_of_some_channels_is_that_of_an_image_without_the_others(kept):
+    image, labels = ring(0)
+    channels = np.concatenate([ring(seed)[0].channels for seed in range(3)])
+    complete = replace(image, channels=channels, priors=np.float32([labels > 0]))
+    narrowed = example_of(complete, labels, 2, np.random.default_rng(0)).of_channels(kept)
+    own = example_of(replace(image, channels=channels[kept]), labels, 2, np.random.default_rng(0))
+    assert ([*narrowed.coarse], [*narrowed.fine]) == ([*own.coarse], [*own.fine])
+    np.testing.assert_equal((narrowed.coarse, narrowed.fine), (own.coarse, own.fine))
+
+
+@pytest.mark.parametrize(
+    ("losses", "merged"),
+    [
+        ((0.04, 0.03, 0.12, 0.08, 0.02), {}),
+        # Class 2 loses little, but with the whole it would give away the union of the others.
+        ((0.02, 0.6, 0.4, 0.09, 0.7), {1: 2, 3: 2}),
+        ((0.2, 0.04, 0.05, 0.3, 0.03), {2: 0}),
+        ((0.3, 0.6, 0.6, 0.6, 0.6), {1: 2, 3: 2}),
+    ],
+)
+def test_classes_are_merged_so_that_no_region_that_loses_much_is_told(losses, merged):
+    regions = [(1, 2, 3), (1, 3), (1,), (2,), (3,)]
+    assert labels_to_merge(dict(zip(regions, losses, strict=True)), [20, 60, 15]) == merged
+
+
+@pytest.mark.parametrize("merged", [{1: 2, 3: 2}, {2: 0}, {2: 0, 1: 3}])
+def test_merged_maps_give_the_merged_labels(merged):
+    shape = (20, 20, 20)
+    labels = sum(ball(shape, (10, 10, 10), radius).astype(int) for radius in (8, 6, 4))
+    probabilities = np.float32([(labels > 0) * (0.1 + 0.6 * (labels == k)) for k in (1, 2, 3)])
+    maps = feature_maps(probabilities, (1, 1, 1), {})
+    merge_maps(maps, merged)
+    expected = np.array([merged.get(label, label) for label in range(4)])[labels]
+    np.testing.assert_array_equal(solve(maps, 0).labels, expected)
 
 
 def test_a_class_that_is_nowhere_likely_gets_no_label():
     lesion = ball((20, 20, 20), (10, 10, 10), 5)
     fringe = ndimage.binary_dilation(lesion, iterations=3) & ~lesion
-    maps = feature_maps(np.float32([0.9 * lesion, 0.3 * fringe]), (1, 1, 1), {WHOLE: 0.01})
+    maps = feature_maps(np.float32([0.9 * lesion, 0.3 * fringe]), (1, 1, 1), {WHOLE: Cut(0.01)})
     np.testing.assert_array_equal(solve(maps, 0).labels, lesion)
 
 

@@ -18,10 +18,11 @@ from helpers import (
 )
 from scipy import stats
 
-from liftseg_med import read_results
+from liftseg_med import phantom, read_results
 from liftseg_med.commands.fit import fit_settings
 from liftseg_med.errors import UsageError
 from liftseg_med.evaluation.summary import estimate_mean
+from liftseg_med.learner.candidates import CUTS, Cut
 from liftseg_med.output import arrays
 from liftseg_med.output.fit_folder import FitFolder
 from liftseg_med.output.manifest import read_manifest
@@ -164,18 +165,43 @@ def test_a_presets_recipe_gives_priors_only_if_it_has_its_channels(tmp_path):
     assert fit_settings(tmp_path, "brats", "t1c,flair", None, []).fit.recipe is None
 
 
-def test_the_choice_weighs_both_scores_and_takes_the_highest_threshold_that_is_as_good():
+def test_the_choice_weighs_both_scores_and_of_equal_thresholds_takes_the_least_risky():
     def trial(noise):
-        dice = [[[0.85] * 3], [[0.8, 0.799 + noise, 0.6]]]
+        whole = [0.8 if cut.least < 0.1 else 0.6 for cut in CUTS]
+        whole[CUTS.index(Cut(0.12))] = whole[CUTS.index(Cut(0.12, 0.02))] = 0.799 + noise
+        dice = [[[0.85] * len(CUTS)] * 2, [whole, [0.8] * len(CUTS)]]
+        by_lesion = [[[score] * len(CUTS)] * 2 for score in (0.3, 0.7)]
         return TrialRecord(
             solvers=[SolverChoice(0.1, "slices"), SolverChoice(0.3, "volume")],
-            regions=[[1]],
-            least_weights=[1, 2, 3],
-            subsets=[SubsetTrial(["flair"], dice, [[[0.3] * 3], [[0.7] * 3]], [None])],
+            regions=[[1, 2], [2]],
+            subsets=[SubsetTrial(["flair"], dice, by_lesion, [None, None])],
         )
 
     choice = choose([trial(noise) for noise in (-0.02, 0.02, -0.01, 0.01)])
-    assert (choice.solver.lam, choice.thresholds[0].least) == (0.3, 2)
+    assert choice.solver.lam == 0.3
+    assert [(one.least, one.share) for one in choice.thresholds] == [(0.12, 0), (0.01, 0.05)]
+
+
+@pytest.mark.slow
+def test_a_fit_takes_patients_with_holes_and_offers_their_subsets(tmp_path):
+    phantom.write_cohort(tmp_path, "stroke", range(1, 4), pixel_mm=4)
+    rows = [
+        f"p{n},stroke-{n}/dwi.nii.gz,{f'stroke-{n}/adc.nii.gz' * (n < 3)},stroke-{n}/truth.nii.gz"
+        for n in (1, 2, 3)
+    ]
+    (tmp_path / "holes.csv").write_text("\n".join(["patient,dwi,adc,truth", *rows]))
+    fit = "fit={lams: [0.1], modes: [slices], folds: 2}"
+    liftseg("fit", "holes.csv", "-o", "out", "-p", "stroke", "--set", fit, cwd=tmp_path)
+
+    out = tmp_path / "out"
+    channels = [row["channels"] for row in table(out / "results.tsv")]
+    assert channels == ["dwi,adc", "dwi,adc", "dwi"]
+    ours = [row for row in table(out / "metrics.tsv") if row["method"] == "liftseg"]
+    assert [float(row["dice"]) > 0.5 for row in ours] == [True] * 3
+    description = read_model(out / "model.liftseg").description
+    assert description.least_channels() == [["dwi"]]
+    assert description.subset_for(["adc"]) is None
+    assert description.subsets[0].calibration != description.calibration
 
 
 def test_the_interval_is_students():

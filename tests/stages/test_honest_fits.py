@@ -13,6 +13,7 @@ import liftseg_med
 from liftseg_med import morphology
 from liftseg_med.commands.check import check_cohort
 from liftseg_med.commands.fit import fit_settings
+from liftseg_med.learner.candidates import CUTS
 from liftseg_med.learner.examples import example_of
 from liftseg_med.lifting.familiarity import describe_scan, differences, is_same_head, with_copies
 from liftseg_med.lifting.fitted import image_of
@@ -160,20 +161,21 @@ def test_a_scan_is_unlike_only_what_neither_the_patients_nor_their_copies_were(i
 
 
 def test_healthy_examples_cannot_make_finding_nothing_the_best_setting():
-    def trial(scores, absent):
+    def trial(of_first_weights, absent):
+        by_weight = dict(zip((0.002, 0.01), of_first_weights, strict=False))
+        scores = [by_weight.get(cut.least, of_first_weights[-1]) for cut in CUTS]
         return TrialRecord(
             solvers=[SolverChoice(0.1, "slices")],
             regions=[[1]],
-            least_weights=[1, 2, 3],
             subsets=[SubsetTrial(["flair"], [[scores]], [[scores]], [None])],
             absent=absent,
         )
 
     ill = [trial([0.7, 0.68, 0], [])] * 2
-    assert choose(ill).thresholds[0].least == 1
-    assert choose([*ill, trial([0, 1, 1], [0])]).thresholds[0].least == 2
+    assert choose(ill).thresholds[0].least == 0.002
+    assert choose([*ill, trial([0, 1, 1], [0])]).thresholds[0].least == 0.01
     choice = choose([*ill, *[trial([0, 0, 1], [0])] * 10])
-    assert (choice.thresholds[0].least, choice.tried[0].dice) == (1, pytest.approx(0.7))
+    assert (choice.thresholds[0].least, choice.tried[0].dice) == (0.002, pytest.approx(0.7))
 
 
 def test_a_second_visit_does_not_narrow_the_interval():

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from liftseg_med.learner.candidates import CUTS
 from liftseg_med.records.fit_records import ChoiceRecord, SubsetTrial, TrialRecord, Tried
 from liftseg_med.settings.model_description import Threshold
 
 NEGLIGIBLE = 0.001  # in Dice
+SPECK = 0.01  # the weight that a part of a lesion needs, unless the trials speak for another
 # Where a region is absent, the score is 1 or, for a false finding, 0. Such patients together count
 # at most this much beside those who have it, or finding nothing would be the best setting.
 MOST_WEIGHT_OF_ABSENT = 0.25
@@ -62,13 +64,24 @@ def scores_of(trials: Sequence[SubsetTrial]) -> np.ndarray:
 
 def best_thresholds(scores: np.ndarray, is_present: np.ndarray, solver: int) -> np.ndarray:
     """The index of each region's, for the solver's setting of this index."""
-    by_region = _weighted(scores, is_present)[:, solver].swapaxes(0, 1)
-    return np.array([_highest_as_good(of_region) for of_region in by_region])
+    whole, *parts = _weighted(scores, is_present)[:, solver].swapaxes(0, 1)
+    of_parts = [min(_as_good(part), key=_risk_to_part) for part in parts]
+    return np.array([min(_as_good(whole), key=_risk_to_whole), *of_parts])
+
+
+def _risk_to_whole(index: int) -> tuple[float, float]:
+    """A few patients seldom show a speck in a healthy brain, nor a small second lesion."""
+    return -CUTS[index].least, CUTS[index].share
+
+
+def _risk_to_part(index: int) -> tuple[float, float]:
+    """Nor do they show a lesion in which the part is small. So its specks go by their share."""
+    return abs(np.log(CUTS[index].least / SPECK)), -CUTS[index].share
 
 
 def as_thresholds(indices: np.ndarray, trial: TrialRecord) -> list[Threshold]:
     return [
-        Threshold(labels=labels, least=trial.least_weights[index])
+        Threshold(labels=labels, least=CUTS[index].least, share=CUTS[index].share)
         for labels, index in zip(trial.regions, indices, strict=True)
     ]
 
@@ -88,14 +101,13 @@ def _weighted(scores: np.ndarray, is_present: np.ndarray) -> np.ndarray:
     return scores * (weights / weights.mean(axis=0))[:, None, :, None, None]
 
 
-def _highest_as_good(scores: np.ndarray) -> int:
-    """From (patients, thresholds, 2): the highest that both scores hardly tell from the best.
+def _as_good(scores: np.ndarray) -> list[int]:
+    """From (patients, thresholds, 2): those that both scores hardly tell from the best.
 
-    A few patients seldom show the harm of a low one, which is a speck where a class is absent.
-    Within a whole standard error, though, any loss would pass that falls on a single patient.
+    Within a whole standard error, any loss would pass that falls on a single patient.
     """
     best = scores.mean(axis=(0, -1)).argmax()
     loss = scores[:, [best]] - scores
     half_error = loss.std(axis=0) / np.sqrt(len(scores)) / 2
     is_as_good = (loss.mean(axis=0) <= half_error + NEGLIGIBLE).all(axis=-1)
-    return int(np.flatnonzero(is_as_good)[-1])
+    return np.flatnonzero(is_as_good).tolist()

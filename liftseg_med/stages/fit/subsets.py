@@ -43,9 +43,8 @@ def assess_subsets(
     subsets = []
     expected: dict[str, float] = {}
     for channels, own in scored.items():
-        differences = {id_: dice - own.dice[id_] for id_, dice in complete.dice.items()}
-        losses = _mean_where_present(differences, trials)
-        merged = labels_to_merge(dict(zip(regions, losses.tolist(), strict=True)), class_ml)
+        losses = _median_losses(own, complete, trials)
+        merged = labels_to_merge(dict(zip(regions, losses, strict=True)), class_ml)
         largest = next(index for index, region in enumerate(regions) if is_told(region, merged))
         pairs = {
             id_: (confidence, float(own.dice[id_][largest]))
@@ -63,7 +62,7 @@ def assess_subsets(
         subset = Subset(
             channels=list(channels),
             merged={names[old]: names[new] for old, new in sorted(merged.items())},
-            thresholds=own.thresholds,
+            thresholds=[one for one in own.thresholds if tuple(one.labels) in told],
             calibration=calibration,
             dice={
                 region.name: told[tuple(region.labels)]
@@ -74,6 +73,22 @@ def assess_subsets(
         subsets.append(subset)
     subsets.sort(key=lambda one: (one.channels != settings.channels, -sum(one.dice.values())))
     return subsets, expected
+
+
+def _median_losses(
+    own: _Scored, complete: _Scored, trials: Mapping[str, TrialRecord]
+) -> list[float]:
+    """Of each region's Dice, over the patients who have it and all channels.
+
+    The mean would also hold the few lesions that are missed whole, and so blur the gap between a
+    region that the channels show and one that they do not.
+    """
+    losses = np.array([dice - own.dice[id_] for id_, dice in complete.dice.items()])
+    is_present = presence_of([trials[id_] for id_ in complete.dice])
+    return [
+        float(np.median(of_region[has])) if has.any() else 0.0
+        for of_region, has in zip(losses.T, is_present.T, strict=True)
+    ]
 
 
 def _mean_where_present(

@@ -20,8 +20,10 @@ from liftseg_med.settings.schema import Settings
 from liftseg_med.stages.fit.example_file import read_example
 from liftseg_med.trees.folds import folds_of
 
-# Beside 1 for the patient as they are. With more, accuracy falls on scans like the patients' own.
-COPY_WEIGHT = 0.25
+# The copies together count at most as much as the patient as they are. With more, accuracy falls
+# on scans like the patients' own.
+MOST_COPY_WEIGHT = 0.5
+COPIES_FOR_A_SUBSET = 1  # of a patient's channels; the time that a fit takes grows with them
 
 
 def write_trees(outdir: Path, manifest: Manifest, fold: str) -> None:
@@ -76,9 +78,15 @@ class _Patient:
         """The patient as they are, and then each copy. None if they lack one of the channels."""
         if not set(channels) <= set(self.channels):
             return []
+        copies = self.count - 1
+        if channels != self.channels:
+            copies = min(copies, COPIES_FOR_A_SUBSET)
         return [
-            WeightedExample(partial(self._load, number, channels), COPY_WEIGHT if number else 1)
-            for number in range(self.count)
+            WeightedExample(
+                partial(self._load, number, channels),
+                min(1 / copies, MOST_COPY_WEIGHT) if number else 1,
+            )
+            for number in range(1 + copies)
         ]
 
     def _load(self, number: int, channels: list[str]) -> Example:

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from liftseg_med.evaluation.lesionwise import TrueLesions, parts_of
-from liftseg_med.learner.candidates import LEAST_WEIGHTS, candidate_weights, feature_maps
+from liftseg_med.learner.candidates import CUTS, candidate_weights, feature_maps
 from liftseg_med.learner.cascade import Cascade, predict
 from liftseg_med.learner.confidence import confidence
 from liftseg_med.lifting.features import Features
@@ -49,7 +49,6 @@ def run(job: Job) -> TrialRecord:
     return TrialRecord(
         solvers=_solvers(settings),
         regions=[list(region) for region in regions],
-        least_weights=list(LEAST_WEIGHTS),
         subsets=_try_settings(predictions, training, arrays.read_grid(folder), settings),
         absent=[index for index, region in enumerate(regions) if present.isdisjoint(region)],
     )
@@ -100,15 +99,18 @@ def _try_settings(
         box = bounding_box(of_interest) if of_interest.any() else probabilities.box
         truth, is_known = training.labels[box], ~training.is_ignored[box]
 
-        scores = np.zeros((2, len(labels), len(regions), len(LEAST_WEIGHTS)))
-        by_region = candidate_weights(probabilities.maps, regions, grid.spacing)
+        scores = np.zeros((2, len(labels), len(regions), len(CUTS)))
         for r, region in enumerate(regions):
             is_within = np.isin(np.arange(256), region)
             lesions = TrueLesions.of(is_within[truth], grid.spacing, training.rule)
-            weights = uncrop(by_region[region], probabilities.box, grid.shape)[box]
+            weights = candidate_weights(probabilities.maps, region, grid.spacing)
+            needed = [cut.needed(weights.max()) for cut in CUTS]
+            weights = uncrop(weights, probabilities.box, grid.shape)[box]
             for s, own_labels in enumerate(labels):
                 found = is_within[own_labels[box]] & is_known
-                scores[:, s, r] = np.transpose(_scores_by_threshold(found, weights, lesions))
+                scores[:, s, r] = np.transpose(
+                    _scores_by_threshold(found, weights, needed, lesions)
+                )
         by_dice, by_lesion = scores.round(5).tolist()
         trials.append(SubsetTrial(prediction.channels, by_dice, by_lesion, prediction.confidences))
     return trials
@@ -117,7 +119,7 @@ def _try_settings(
 def _labels_by_solver(
     probabilities: Features, grid: Grid, settings: FitSettings
 ) -> list[np.ndarray]:
-    lowest = dict.fromkeys(nested_lesions(settings), LEAST_WEIGHTS[0])
+    lowest = dict.fromkeys(nested_lesions(settings), CUTS[0])
     maps = feature_maps(probabilities.maps, grid.spacing, lowest)
     features = restack(probabilities, maps, settings)
     solvers = [settings.solver.model_copy(update=vars(choice)) for choice in _solvers(settings)]
@@ -126,20 +128,21 @@ def _labels_by_solver(
 
 
 def _scores_by_threshold(
-    found: np.ndarray, weights: np.ndarray, lesions: TrueLesions
+    found: np.ndarray, weights: np.ndarray, needed: list[float], lesions: TrueLesions
 ) -> list[tuple[float, float]]:
-    """The Dice and the lesion-wise Dice for each of LEAST_WEIGHTS."""
+    """The Dice and the lesion-wise Dice for each of the weights that may be needed."""
     parts, _ = parts_of(found)
     part_of, weight_of = parts[found], weights[found]
+    sizes = np.bincount(part_of)
     scores = []
-    by_size = {}  # most thresholds take out nothing more than the one before
-    for least in LEAST_WEIGHTS:
+    by_size = {}  # most thresholds take out nothing more than another
+    for least in needed:
         # Parts go whole, since the solver would not leave the crumbs of one.
-        stays = 2 * np.bincount(part_of, weight_of >= least) > np.bincount(part_of)
-        kept = found.copy()
-        kept[found] = stays[part_of]
-        size = np.count_nonzero(kept)
+        stays = 2 * np.bincount(part_of, weight_of >= least) > sizes
+        size = sizes[stays].sum()
         if size not in by_size:
+            kept = found.copy()
+            kept[found] = stays[part_of]
             by_size[size] = dice(kept, lesions.truth), lesions.match(kept).dice
         scores.append(by_size[size])
     return scores
