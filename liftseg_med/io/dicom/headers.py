@@ -10,7 +10,8 @@ from typing import NamedTuple
 import pydicom
 from pydicom import uid
 
-from liftseg_med.io.dicom.b_values import b_value
+from liftseg_med.io.dicom.b_values import B_VALUE_KEYWORDS, b_value, has_gradient
+from liftseg_med.io.dicom.classic import ClassicReader
 from liftseg_med.io.dicom.members import (
     MOST_BYTES,
     START_BYTES,
@@ -21,12 +22,22 @@ from liftseg_med.io.dicom.members import (
     damaged,
     starts_as_dicom,
 )
-from liftseg_med.io.dicom.tags import Tags, pydicom_silenced, tags_by_frame, tags_of_classic_image
+from liftseg_med.io.dicom.tags import Tags, pydicom_silenced, tags_by_frame
 
 # They sort the frames in one place into the order that dcm2niix gives their volumes.
 _COUNTERS = (
     *("PhilipsVolume", "PhilipsDirection"),
     *("TemporalPositionIdentifier", "AcquisitionNumber", "InstanceNumber"),
+)
+_CLASSIC = ClassicReader(
+    *("MediaStorageSOPClassUID", "SOPClassUID", "SOPInstanceUID", "PatientID"),
+    *("StudyInstanceUID", "SeriesInstanceUID", "SeriesNumber", "ImageType", "FrameType"),
+    *("ComplexImageComponent", "GEComponent", "SamplesPerPixel", "Rows", "Columns"),
+    *("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing"),
+    *("SliceThickness", "SpacingBetweenSlices", "EchoTime", "EffectiveEchoTime"),
+    *("NumberOfFrames", "ImagesInAcquisition", "InConcatenationTotalNumber"),
+    *_COUNTERS,
+    *B_VALUE_KEYWORDS,
 )
 _SCANS = ("", uid.MRImageStorage, uid.EnhancedMRImageStorage, uid.CTImageStorage)
 
@@ -76,6 +87,7 @@ class Frame(NamedTuple):
     is_tiled: bool
     echo_ms: float
     b_value: float | None
+    has_gradient: bool
     order: tuple[float, ...]
 
 
@@ -109,7 +121,7 @@ def read_header(member: Member, opener: Opener) -> Header | None:
         if not starts_as_dicom(start):
             return None
         _check_size(member, opener)
-        if start.endswith(b"DICM") and (tags := tags_of_classic_image(stream)):
+        if start.endswith(b"DICM") and (tags := _CLASSIC.read(stream)):
             return _header_of(member, tags, [tags])
         stream.seek(0)
         dataset = pydicom.dcmread(stream, stop_before_pixels=True, force=True)
@@ -207,6 +219,7 @@ def _frame(tags: Tags, member: Member, number: int) -> Frame:
         is_tiled=bool(words & _TILED),
         echo_ms=tags.binary("EffectiveEchoTime", "d") or tags.number("EchoTime") or 0,
         b_value=b_value(tags),
+        has_gradient=has_gradient(tags),
         order=(*(tags.number(keyword) or 0 for keyword in _COUNTERS), number),
     )
 

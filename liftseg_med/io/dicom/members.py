@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple, cast
+from typing import BinaryIO, NamedTuple, cast
 
 from liftseg_med.errors import COPY_AGAIN
 from liftseg_med.io.files import walk_files
@@ -73,7 +73,7 @@ class Opener(ExitStack):
             return member.path.stat().st_size
         return self._zip(member.path).getinfo(member.entry).file_size
 
-    def open(self, member: Member) -> io.BufferedReader:
+    def open(self, member: Member) -> BinaryIO:
         if not member.entry:
             return member.path.open("rb")
         try:

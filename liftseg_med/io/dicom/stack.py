@@ -82,6 +82,11 @@ class Stack:
     def b_values(self) -> list[float] | None:
         """Of each volume. None unless one is diffusion-weighted."""
         values = [median(frame.b_value or 0 for frame in volume) for volume in self.volumes]
+        directed = [volume[0].has_gradient for volume in self.volumes]
+        if all(values) and any(directed):  # older GE scanners state the series' b at b = 0 too
+            values = [
+                b if is_directed else 0 for b, is_directed in zip(values, directed, strict=True)
+            ]
         return values if any(values) else None
 
     @cached_property

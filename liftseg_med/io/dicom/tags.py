@@ -9,13 +9,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from io import BufferedReader
 from typing import Any
 
-from pydicom import Dataset, uid
+from pydicom import Dataset
 from pydicom.datadict import tag_for_keyword
 from pydicom.dataelem import DataElement, RawDataElement
-from pydicom.filereader import data_element_generator
 from pydicom.multival import MultiValue
 
 # Vendors' own tags, as they lie in all but rearranged files.
@@ -23,6 +21,9 @@ PRIVATE = {
     "SiemensCreator": 0x0019_0010,
     "SiemensBValue": 0x0019_100C,
     "GESequenceName": 0x0019_109C,
+    "GEGradientX": 0x0019_10BB,
+    "GEGradientY": 0x0019_10BC,
+    "GEGradientZ": 0x0019_10BD,
     "GECreator": 0x0043_0010,
     "GEBValue": 0x0043_1039,
     "GEComponent": 0x0043_102F,
@@ -36,9 +37,6 @@ PRIVATE = {
     "PhilipsVolume": 0x2005_1596,
 }
 
-FIRST_AFTER_META = 0x0003_0000
-FIRST_OF_FRAMES = 0x5200_0000  # their functional groups, overlays and pixels
-
 Elements = dict[int, DataElement | RawDataElement]
 
 
@@ -50,20 +48,28 @@ def tag_of(keyword: str) -> int:
 
 
 class Tags:
-    """A missing, empty or malformed value is "", () or None."""
+    """A missing, empty or malformed value is "", () or None.
 
-    def __init__(self, elements: Elements) -> None:
-        self._elements = elements
+    Args:
+        keywords: If given, no other tags were read, and to ask for one is a mistake.
+    """
+
+    def __init__(self, elements: Elements, keywords: frozenset[str] | None = None) -> None:
+        self._elements, self._keywords = elements, keywords
 
     @classmethod
     def of(cls, meta: Dataset, dataset: Dataset) -> "Tags":
         return cls(_elements_of(meta) | _elements_of(dataset))
 
     def __contains__(self, keyword: str) -> bool:
-        return tag_of(keyword) in self._elements
+        return self._element(keyword) is not None
+
+    def _element(self, keyword: str) -> DataElement | RawDataElement | None:
+        assert self._keywords is None or keyword in self._keywords, keyword
+        return self._elements.get(tag_of(keyword))
 
     def raw(self, keyword: str) -> Any:
-        element = self._elements.get(tag_of(keyword))
+        element = self._element(keyword)
         return None if element is None else element.value
 
     def text(self, keyword: str) -> str:
@@ -93,7 +99,7 @@ class Tags:
 
     def binary(self, keyword: str, code: str) -> float | None:
         """Of a value that is stored in binary, with this format code of `struct`."""
-        element = self._elements.get(tag_of(keyword))
+        element = self._element(keyword)
         if not isinstance(element, RawDataElement):
             return None if element is None else self.number(keyword)
         layout = ("<" if element.is_little_endian else ">") + code
@@ -101,23 +107,6 @@ class Tags:
             return None
         (value,) = struct.unpack(layout, element.value or b"")
         return value if math.isfinite(value) else None
-
-
-def tags_of_classic_image(stream: BufferedReader) -> Tags | None:
-    """From a stream that is just past "DICM". None for any other file, which needs `dcmread`.
-
-    Nearly all files are such, and building their datasets would take half of a survey's time.
-    """
-    meta = _read_elements(stream, is_implicit=False, before=FIRST_AFTER_META)
-    syntax = Tags(meta).text("TransferSyntaxUID")
-    if syntax in ("", uid.ExplicitVRBigEndian, uid.DeflatedExplicitVRLittleEndian):
-        return None
-    is_implicit = syntax == uid.ImplicitVRLittleEndian
-    if stream.peek(6)[4:6].isupper() == is_implicit:
-        return None  # it is not encoded as it says
-    tags = Tags(meta | _read_elements(stream, is_implicit, before=FIRST_OF_FRAMES))
-    is_classic = "Rows" in tags and "NumberOfFrames" not in tags and "UIHTiles" not in tags
-    return tags if is_classic else None
 
 
 def tags_by_frame(dataset: Dataset) -> Iterator[Tags]:
@@ -140,14 +129,6 @@ def pydicom_silenced() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
-
-
-def _read_elements(stream: BufferedReader, is_implicit: bool, before: int) -> Elements:
-    def is_past(tag: int, _vr: str | None, _length: int) -> bool:
-        return int(tag) >= before
-
-    elements = data_element_generator(stream, is_implicit, True, stop_when=is_past)
-    return {int(element.tag): element for element in elements}
 
 
 def _elements_of(dataset: Dataset) -> Elements:

@@ -211,7 +211,13 @@ def private(group, creator, element, vr, value=lambda b: b):
     return lambda image, b: image.private_block(group, creator, True).add_new(element, vr, value(b))
 
 
+def ge_by_gradient(image, b):
+    private(0x43, "GEMS_PARM_01", 0x39, "IS", lambda _: [4000, 8, 0, 0])(image, b)
+    private(0x19, "GEMS_ACQU_01", 0xBC, "DS", lambda b: (b / 4000) ** 0.5)(image, b)
+
+
 VENDORS = {
+    "GE, with the highest b in all": ge_by_gradient,
     "SIEMENS": siemens_b_value,
     "GE MEDICAL SYSTEMS": private(0x43, "GEMS_PARM_01", 0x39, "IS", lambda b: [10**9 + b, 8, 0, 0]),
     "Philips": private(0x2001, "Philips Imaging DD 001", 0x03, "FL"),
