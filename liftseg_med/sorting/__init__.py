@@ -1,17 +1,13 @@
 """From a hospital's export to a proposed sample sheet.
 
-series          what is known of a series, whatever its format
-from_dicom      the studies of a folder of DICOM files, and
-from_nifti      of dcm2niix's files with their sidecars
-weighting       what a series shows, by its parameters
-enhancement     how much of a T1 is as bright as contrast agent makes it
-contrast_agent  which T1 came after it
-choice          the best series for each channel
-verdict         those four, for a study
-pictures        of a slice
-cells           how the sheet names a series
-proposal        every study of a folder
-listing         the table of series, which remembers the ids and what was proposed
-sheet           the sheet, with the user's edits kept
-contact_sheet   the page of pictures
+To read:                                    To write:
+    series      a series, in any format         cells          how the sheet names a series
+    from_dicom  the studies of a folder         listing        the table of series, and the ids
+    from_nifti  those of dcm2niix's files       sheet          the sheet, with the user's edits
+    proposal    all studies of an export        contact_sheet  the page, with its `pictures`
+
+To judge a study, which `verdict` does:
+    weighting       what a series shows, with `diffusion` and `descriptions`
+    contrast_agent  which T1 came after it, with the `enhancement` of its voxels
+    choice          the best series for each channel
 """

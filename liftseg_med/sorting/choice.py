@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from liftseg_med.io.images.diffusion_series import B0_AT_MOST, CLINICAL_B
 from liftseg_med.sorting.contrast_agent import UNDECIDED
-from liftseg_med.sorting.series import Finding, Series
-from liftseg_med.sorting.weighting import UNSURE, is_reformat
+from liftseg_med.sorting.series import UNSURE, Finding, Series
+from liftseg_med.sorting.weighting import is_reformat
 
 FULL_COVERAGE = 0.9
 LEAST_COVERAGE = 0.5  # of what the study's widest series covers

@@ -8,8 +8,9 @@ and many never do.
 import re
 from collections.abc import Callable, Sequence
 
-from liftseg_med.sorting.series import Certainty, Finding, Series
-from liftseg_med.sorting.weighting import LIKELY, SURE, UNSURE, is_reformat, words_of
+from liftseg_med.sorting import descriptions
+from liftseg_med.sorting.series import LIKELY, SURE, UNSURE, Finding, Series
+from liftseg_med.sorting.weighting import is_reformat
 
 # Of `enhancement`; docs/sorting.md has what it measures with and without an agent.
 MOST_WITHOUT = 0.09
@@ -17,12 +18,6 @@ LEAST_WITH = 0.2
 UNDECIDED = "T1, with or without contrast agent"
 
 _NO_AGENT = re.compile(r"(no|none|n/?a|nein|non|ohne|without|nativ)\b.*|[\W0]*")
-_CALLED_BEFORE = re.compile(
-    r"\b(pre|prae|nativ\w*|sans|ohne|sin|senza|bez|wo|w o|non|no|without)\b"
-)
-_CALLED_AFTER = re.compile(
-    r"\+ ?(c|k|g)|\bc ?\+|\b(post\w*|gd|gad\w*|km|cm|ce|mdc|iv|[ck]ontrast\w*)\b"
-)
 
 Measure = Callable[[Series], float | None]
 
@@ -90,7 +85,7 @@ def _by_voxels(t1: list[Series], scores: list[float | None], at: int) -> Finding
         if called == "t1" and any(map(_is_high, scores[at + 1 :])):  # such as by a hemorrhage
             return Finding("t1", UNSURE, "it has bright spots, but is called native and came first")
         is_confirmed = any(map(_is_low, scores[:at])) or called == "t1c" or _names_agent(series)
-        certainty: Certainty = UNSURE if plain_after else SURE if is_confirmed else LIKELY
+        certainty = UNSURE if plain_after else SURE if is_confirmed else LIKELY
         return Finding("t1c", certainty, "its vessels are bright")
     if _is_low(score):
         certainty = UNSURE if enhanced_before else LIKELY if called == "t1c" else SURE
@@ -114,9 +109,8 @@ def _without_clear_voxels(t1: list[Series], scores: list[float | None], at: int)
 
 
 def _as_called(series: Series) -> str | None:
-    if _CALLED_BEFORE.search(words_of(series)):
-        return "t1"
-    return "t1c" if _CALLED_AFTER.search(words_of(series)) else None
+    name = descriptions.called(series, "without agent", "with agent")
+    return name and ("t1c" if name == "with agent" else "t1")
 
 
 def _is_high(score: float | None) -> bool:

@@ -26,6 +26,9 @@ class Certainty(StrEnum):
     UNSURE = "unsure"
 
 
+SURE, LIKELY, UNSURE = Certainty
+
+
 class Finding(NamedTuple):
     """What a series is taken for.
 

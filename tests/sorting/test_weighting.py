@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from liftseg_med.sorting.contrast_agent import UNDECIDED, tell_apart
@@ -30,6 +31,10 @@ def series(codes, tr, te, ti=0, flip=90, geometry=THICK, number=1, called="", **
     return Series(place, called, 24, parameters, geometry, echoes_ms=echoes, **more)
 
 
+def brain(fluid):
+    return lambda _: np.repeat([0, 1, fluid], [50, 45, 5])
+
+
 PROTOCOLS = [
     ("t1", series("SE", 500, 9)),
     ("t1", series("SE IR", 2000, 9, 900, 150, called="t1_tirm_tra_dark-fluid")),
@@ -56,6 +61,11 @@ PROTOCOLS = [
     ("map", series("EP SE", 7000, 75, type="DERIVED", called="Exponential Apparent Diffusion")),
     ("map", series("EP", 4000, 80, b_values=(1000,), type="DERIVED DIFFUSION FA")),
     ("unknown", series("EP SE", 7000, 75, type="DERIVED")),
+    ("adc", series("EP SE", 7000, 75, type="DERIVED", b_values=(1000,), middle_slice=brain(3))),
+    ("dwi", series("EP SE", 7000, 75, type="DERIVED", b_values=(1000,), middle_slice=brain(0.3))),
+    ("dwi", series("EP", 4000, 80, b_values=(0, 1000), called="DTI 20 dir")),
+    ("t2", series("SE", 4500, 100, type="DERIVED", called="DWI localizer")),
+    ("balanced steady state", series("SE", 6, 2.8, 0, 50, SLAB)),
     ("proton density", series("SE", 3000, 12)),
     ("STIR", series("SE IR", 5000, 60, 180)),
     ("double inversion recovery", series("SE IR", 7500, 320, 3000, 120, FINE)),
