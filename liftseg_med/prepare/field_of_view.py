@@ -19,7 +19,7 @@ def _voxels_of(points: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
 
 
 def cut_area_cm2(brain: np.ndarray, grid: Grid, other: Volume, transform: np.ndarray) -> float:
-    """The area in which the reference's grid ends inside the brain, while another scan goes on.
+    """The largest area in which the reference's grid ends inside the brain, while another scan goes on.
 
     Args:
         brain: The brain mask.
@@ -27,11 +27,11 @@ def cut_area_cm2(brain: np.ndarray, grid: Grid, other: Volume, transform: np.nda
         other: On its own grid, with NaN where it holds no signal.
         transform: From the reference's points to the other's.
     """
-    area = 0.0
+    areas = []
     for points, voxel_mm2 in _beyond_faces(brain, grid):
         indices, is_within = _voxels_of(transform @ points, other.grid)
-        area += np.count_nonzero(np.isfinite(other.data[*indices[:, is_within]])) * voxel_mm2
-    return area / 100
+        areas.append(np.isfinite(other.data[*indices[:, is_within]]).sum() * voxel_mm2)
+    return float(max(areas)) / 100
 
 
 def margins_to_hold(mask: Volume, transform: np.ndarray, grid: Grid) -> Margins:

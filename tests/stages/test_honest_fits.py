@@ -256,4 +256,6 @@ def test_a_fit_stops_at_a_wrong_outline_and_keeps_empty_truths_apart(finished_fi
     mean = np.mean([float(row["dice"]) for row in ill])
     assert f"a mean Dice of {mean:.2f} over the 2 who have it" in told
     assert f"it found spot in 1 of 1 ({float(healthy['volume_ml']):.1f} ml)" in told
-    assert "False findings in the others" in (out / "report.html").read_text()
+    page = (out / "report.html").read_text()
+    assert "False findings in the others" in page
+    assert f"<b>{mean:.3f}</b><small>mean Dice of the 2 who have it" in page

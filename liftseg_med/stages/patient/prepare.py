@@ -24,7 +24,7 @@ from liftseg_med.stages.patient.job import Job
 from liftseg_med.volume import Grid, Volume, nominal
 
 MOST_SWAPS = 2  # they put any three channels in order
-LARGEST_CUT_CM2 = 30  # more than the bottom of the cerebellum, which routine scans often miss
+LARGEST_CUT_CM2 = 60  # more than the cerebellum has, whose bottom routine scans often miss
 
 
 @dataclass(frozen=True)
