@@ -7,7 +7,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from benchmarks.common import cohort, data, in_parallel, print_table, scratch_folder
+from benchmarks.common import cohort, data, in_parallel, more, print_table, scratch_folder
 from liftseg_med.errors import ScanError
 from liftseg_med.io.cohorts.cohort import read_cohort
 from liftseg_med.io.images.geometry import grid_of, header_from_affine
@@ -45,7 +45,7 @@ class Found:
 
 
 def all_tables() -> None:
-    gliomas = cohort("brats")
+    gliomas = read_cohort(more() / "brats", load_settings("brats").channels).patients
     strangers = [gliomas[n - 1] if n % SOME == 0 else None for n in range(len(gliomas))]
     found = in_parallel(_glioma, zip(gliomas, strangers, strict=True))
     sclerosis = read_cohort(data() / "ms/samples.csv", ["flair", "t1"]).patients

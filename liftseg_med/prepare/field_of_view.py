@@ -19,7 +19,7 @@ def _voxels_of(points: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
 
 
 def cut_area_cm2(brain: np.ndarray, grid: Grid, other: Volume, transform: np.ndarray) -> float:
-    """The largest area in which the reference's grid ends inside the brain, while another scan goes on.
+    """The largest area in which the reference ends inside the brain, while another scan goes on.
 
     Args:
         brain: The brain mask.
