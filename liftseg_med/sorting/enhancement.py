@@ -29,7 +29,7 @@ def enhancement(volume: Volume) -> float | None:
     del volume
     factors = morphology.block_factors(spacing, data.shape, CELL_MM)
     cells, cell_spacing = _coarser(data, spacing, factors)
-    if not np.nanmin(cells) < np.nanmax(cells):
+    if not np.ptp(np.nan_to_num(cells)):
         return None
 
     signal = find_signal(cells, cell_spacing)

@@ -1,7 +1,7 @@
 """Reading DICOM. The headers say where each image belongs, and the volume is held against that.
 
 To find a series:                               To read it, which `series` does:
-    members    the files of a folder or a zip       stack         where each frame belongs
+    members    the files of a folder or a zip       stack         where frames belong, with `planes`
     tags       a header's values, frame by frame    pixels        a frame as a plain file
     headers    a file's series and its frames,      conversion    dcm2niix's volumes, checked
                with `classic` and `b_values`        resampling    for sheared or uneven slices

@@ -4,7 +4,7 @@ Each place across the stack must hold one frame of each volume. Whatever breaks 
 no part of the image (a localizer, a phase, a copy) or a reason to refuse the series.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,20 +13,14 @@ from statistics import median
 
 import numpy as np
 
-from liftseg_med.io.dicom.headers import Content, Frame, Header, Plane
+from liftseg_med.io.dicom.headers import Frame, Header, Plane
 from liftseg_med.io.dicom.members import damaged
-
-EXPORT_AGAIN = "Export the whole series again"
+from liftseg_med.io.dicom.planes import EXPORT_AGAIN, axes_of, main_stack, rounding_mm
 
 SAME_PLACE_MM = 0.1
 SAME_ECHO_MS = 1  # GE's echo times vary a little from slice to slice
 SAME_B = 30  # as do some scanners' b-values, in s/mm²
-OTHER_STACK = 0.05  # of a direction cosine, or 3 degrees; within it, a slice is meant for the stack
-MOST_GUIDES = 0.25  # unmarked localizers, as a share of the stack's frames
-# Rounding in the headers, which moves a pixel by no more than the larger of these.
-ROUNDING_MM = 0.3
-ROUNDING_PIXELS = 0.5
-ROUNDING_SLICES = 0.1
+ROUNDING_SLICES = 0.1  # of the step between slices
 
 Volume = list[Frame]  # in the order of the normal
 PixelDigest = Callable[[Frame], Hashable]
@@ -54,7 +48,7 @@ class Stack:
     def affine(self) -> np.ndarray:
         """From (column, row, slice) to LPS+ mm, were the slices evenly spaced along the normal."""
         positions = self._positions
-        axes = _axes(self.plane)
+        axes = axes_of(self.plane)
         extent = (positions[-1] - positions[0]) @ axes[:, 2]
         step = extent / (len(positions) - 1) if extent else self.volumes[0][0].thickness or 1
         affine = np.eye(4)
@@ -70,7 +64,7 @@ class Stack:
     @property
     def is_sheared(self) -> bool:
         shifts_mm = np.abs(self.places[:, :2] * self.plane.spacing[::-1])
-        return bool(shifts_mm.max() > _rounding_mm(self.plane))
+        return bool(shifts_mm.max() > rounding_mm(self.plane))
 
     @property
     def is_uneven(self) -> bool:
@@ -111,8 +105,8 @@ def arrange(headers: Sequence[Header], pixel_digest: PixelDigest | None = None) 
     if len(distinct) < distinct[0].stated_parts:
         raise ValueError("is a part of an image that is stored in several files. Name their folder")
 
-    plane, frames = _main_stack([frame for header in distinct for frame in header.frames])
-    heights = np.array([frame.position for frame in frames]) @ _axes(plane)[:, 2]
+    plane, frames = main_stack([frame for header in distinct for frame in header.frames])
+    heights = np.array([frame.position for frame in frames]) @ axes_of(plane)[:, 2]
     places = _levels(heights, SAME_PLACE_MM)
     _check_gaps(frames, heights, places)
     volumes = _deal(frames, places, pixel_digest)
@@ -121,88 +115,13 @@ def arrange(headers: Sequence[Header], pixel_digest: PixelDigest | None = None) 
 
 
 def _without_copied_files(headers: Sequence[Header]) -> list[Header]:
-    """The UID alone would not do, since some anonymizers give all images the same."""
+    if len({header.instance for header in headers}) == 1:
+        return list(headers)  # some anonymizers give all one UID, and then only the pixels tell
     by_identity: dict[Hashable, Header] = {}
     for header in headers:
         frames = tuple(frame[1:] for frame in header.frames)  # all but the file
         by_identity.setdefault((header.instance or header.member, frames), header)
     return list(by_identity.values())
-
-
-def _main_stack(frames: list[Frame]) -> tuple[Plane, list[Frame]]:
-    """The frames that make up the image, and their common plane."""
-    content = min(frame.content for frame in frames)
-    placed = [frame for frame in frames if frame.content == content and frame.plane]
-    unplaced = [frame for frame in frames if frame.content == content and not frame.plane]
-    if not placed:
-        raise ValueError(
-            "has no gray-scale image that states its position, orientation and pixel size. Name a "
-            "scan, exported with these tags"
-        )
-    if unplaced and content != Content.GUIDE:
-        raise ValueError(
-            f"has an image{unplaced[0].member.in_messages} that does not state its position, "
-            f"orientation or pixel size. {EXPORT_AGAIN}"
-        )
-
-    counts = Counter(frame.plane for frame in placed if frame.plane)
-    commonest = max(counts, key=lambda one: sum(n for p, n in counts.items() if _alike(one, p)))
-    alike = {plane: count for plane, count in counts.items() if _alike(commonest, plane)}
-    others = counts.total() - sum(alike.values())
-    if others > max(MOST_GUIDES * sum(alike.values()), 3) or others >= sum(alike.values()):
-        raise ValueError(
-            "holds images of several orientations or sizes, which make no one volume. Name "
-            "another series, or put the files of one stack in a folder of their own"
-        )
-
-    plane = _median_plane(alike)
-    astray_mm = max(_corner_shift_mm(plane, other) for other in alike)
-    if astray_mm > _rounding_mm(plane):
-        raise ValueError(
-            f"has slices that are not parallel: a corner of one is {astray_mm:.2g} mm out of "
-            "place. Name another series"
-        )
-    return plane, [frame for frame in placed if frame.plane in alike]
-
-
-def _alike(one: Plane, other: Plane) -> bool:
-    cosines = zip(one.orientation, other.orientation, strict=True)
-    sizes = zip(one.spacing, other.spacing, strict=True)
-    return (
-        (one.rows, one.columns) == (other.rows, other.columns)
-        and all(abs(a - b) < OTHER_STACK for a, b in cosines)
-        and all(abs(a / b - 1) < OTHER_STACK for a, b in sizes)
-    )
-
-
-def _median_plane(counts: dict[Plane, int]) -> Plane:
-    """With directions of unit length and at right angles, which rounded ones are not."""
-    values = np.repeat([p.orientation + p.spacing for p in counts], list(counts.values()), axis=0)
-    middle = np.median(values, axis=0)
-    left, stretch, right = np.linalg.svd(middle[:6].reshape(2, 3), full_matrices=False)
-    if np.abs(stretch - 1).max() > OTHER_STACK:
-        raise ValueError(f"states an orientation that cannot be. {EXPORT_AGAIN}")
-    orientation = tuple((left @ right).ravel().tolist())
-    return next(iter(counts))._replace(spacing=tuple(middle[6:].tolist()), orientation=orientation)
-
-
-def _axes(plane: Plane) -> np.ndarray:
-    """As columns: along a row, along a column, and the normal."""
-    along_row, along_column = plane.orientation[:3], plane.orientation[3:]
-    return np.array([along_row, along_column, np.cross(along_row, along_column)]).T
-
-
-def _corner_shift_mm(one: Plane, other: Plane) -> float:
-    def edges(plane: Plane) -> np.ndarray:
-        lengths = np.multiply(plane.spacing[::-1], [plane.columns, plane.rows])
-        return np.reshape(plane.orientation, (2, 3)) * lengths[:, None]
-
-    shifts = edges(one) - edges(other)
-    return float(np.linalg.norm([*shifts, shifts.sum(axis=0)], axis=1).max())
-
-
-def _rounding_mm(plane: Plane) -> float:
-    return max(ROUNDING_MM, ROUNDING_PIXELS * min(plane.spacing))
 
 
 def _levels(values: Sequence[float] | np.ndarray, tolerance: float) -> list[int]:
@@ -250,6 +169,7 @@ def _deal(frames: list[Frame], places: list[int], pixel_digest: PixelDigest | No
         if pixel_digest and max(map(len, by_place)) > 1:
             by_place = _without_repeats(by_place, pixel_digest)
         _check_counts(by_place, has_siblings=len(piles) > 1)
+        _check_order(by_place)
         volumes += [(echo, list(volume)) for volume in zip(*by_place, strict=True)]
     volumes.sort(key=lambda pair: (pair[0], min(frame.order for frame in pair[1])))
     return [volume for _, volume in volumes]
@@ -291,11 +211,21 @@ def _check_counts(by_place: list[list[Frame]], has_siblings: bool) -> None:
     )
 
 
+def _check_order(by_place: list[list[Frame]]) -> None:
+    """The directions of one b-value are averaged, so it does no harm to confuse those."""
+    is_tied = any(len({frame.order for frame in pile}) < len(pile) for pile in by_place)
+    if is_tied and not by_place[0][0].b_value:
+        raise ValueError(
+            "has several images in each place, and no number that tells which are of one volume. "
+            "Export it again, and let the anonymizer keep the instance numbers"
+        )
+
+
 def _check_volumes_coincide(volumes: list[Volume], plane: Plane) -> None:
     positions = np.array([[frame.position for frame in volume] for volume in volumes])
     apart_mm = np.linalg.norm(positions - positions[0], axis=-1).max()
     mosaics_move = volumes[0][0].is_tiled and len(volumes[0]) > 1
-    if apart_mm > _rounding_mm(plane) or mosaics_move:
+    if apart_mm > rounding_mm(plane) or mosaics_move:
         raise ValueError(
             "holds volumes that lie in different places. Put the files of one in a folder of their "
             "own, or convert it with dcm2niix"

@@ -288,6 +288,20 @@ def test_a_series_that_is_not_whole_is_refused_with_its_cause(tmp_path, form, ca
         opened(tmp_path, form(BROKEN[cause]()))
 
 
+@pytest.mark.parametrize("index", [3, 6])
+def test_a_slice_of_another_size_is_not_taken_for_a_localizer(tmp_path, index):
+    images = slices(SeriesInstanceUID="1.9")
+    images[index] = slices(DATA[:12], SeriesInstanceUID="1.9")[index]
+    with pytest.raises(ScanError, match="of another size or tilt"):
+        opened(tmp_path, images)
+
+
+def test_volumes_that_nothing_tells_apart_are_refused(tmp_path):
+    tags = {"SeriesInstanceUID": "1.9", "SOPInstanceUID": "1.2", "InstanceNumber": 1}
+    with pytest.raises(ScanError, match="no number that tells"):
+        opened(tmp_path, slices(DATA, **tags) + slices(-DATA, **tags))
+
+
 def test_a_last_slice_that_has_lost_its_position_is_not_left_out(tmp_path):
     images = slices()
     del images[-1].ImagePositionPatient
