@@ -43,10 +43,12 @@ format: $(VENV)/.dev
 
 # All but `paper` need LIFTSEG_DATA.
 FIT = results/brats-fitted
+SUBSETS = [[t1c, flair], [t1c, t2], [t2, flair], [flair], [t1c]]
 
 .PHONY: $(FIT)  # the fit itself knows what is left to do
 $(FIT): $(VENV)/.run
-	$(BIN)/liftseg-med fit "$${LIFTSEG_DATA:?}/brats" -o $@ --preset brats --set fit.copies=4
+	$(BIN)/liftseg-med fit "$${LIFTSEG_MORE:?}/brats" -o $@ --preset brats \
+		--set 'fit={copies: 2, subsets: $(SUBSETS), lams: [0.3], modes: [volume]}'
 
 model: $(FIT)
 	cp $(FIT)/model.liftseg config/presets/brats-fitted.liftseg
@@ -64,10 +66,6 @@ results/ms: $(VENV)/.run
 results/abscess: $(VENV)/.run
 	$(BIN)/python -m tools.scribble_trees.phantoms results/phantoms
 	$(BIN)/liftseg-med run results/phantoms/abscess.tsv -o $@ --preset abscess
-
-.PHONY: results/unseen
-results/unseen: $(VENV)/.run
-	$(BIN)/liftseg-med run "$${LIFTSEG_UNSEEN:?}" -o $@ --preset brats-fitted
 
 scribble-trees: $(ERRORS)
 	$(BIN)/python -m tools.scribble_trees $(ERRORS)

@@ -4,6 +4,7 @@ from benchmarks.common import print_page
 print_page(
     {
         "Glioma": presets.glioma,
+        "Missing sequences": presets.missing_sequences,
         "Other lesions": presets.other_lesions,
         "Ablations": ablations.glioma,
         "Expected Dice": presets.expected_dice,

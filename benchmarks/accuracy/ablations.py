@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.accuracy.presets import mean_dice
+from benchmarks.accuracy.presets import mean_dice, metrics_of
 from benchmarks.common import (
     GLIOMA_TITLES,
     REGIONS,
@@ -48,8 +48,11 @@ def glioma() -> None:
     patients = cohort("brats")
     folders = [PatientFolder.of(results("brats-fitted"), patient.id) for patient in patients]
     fitted = pd.concat(in_parallel(fitted_without_tv, folders))
+    with_tv = metrics_of("brats-fitted")
+    with_tv = with_tv[with_tv.patient.isin([patient.id for patient in patients])]
     means = np.mean(in_parallel(recipe_variants, patients), axis=0)
     rows = [
+        ["`brats-fitted`, cross-validated", *mean_dice(with_tv, REGIONS["brats"])],
         ["`brats-fitted` with λ = 0", *mean_dice(fitted, REGIONS["brats"])],
         *([name, *row] for name, row in zip(RECIPE_VARIANTS, means, strict=True)),
     ]

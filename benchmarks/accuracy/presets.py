@@ -9,6 +9,7 @@ import pandas as pd
 from benchmarks.common import (
     GLIOMA_TITLES,
     REGIONS,
+    cohort,
     data,
     dice_of_patient,
     in_parallel,
@@ -19,7 +20,8 @@ from benchmarks.common import (
 from liftseg_med import phantom
 from liftseg_med.io.cohorts.cohort import read_cohort
 from liftseg_med.io.patients import Patient, Source
-from liftseg_med.pipeline import OUR_METHOD
+from liftseg_med.output.fit_folder import FitFolder
+from liftseg_med.pipeline import OUR_METHOD, RECIPE_METHOD
 from liftseg_med.settings.layers import load_settings
 
 UNSEEN_SEEDS = range(100, 112)  # the recipe was developed on seeds below 10
@@ -31,9 +33,9 @@ UNSEEN_PATIENTS = {
 }
 
 
-def metrics_of(run: str) -> pd.DataFrame:
+def metrics_of(run: str, method: str = OUR_METHOD) -> pd.DataFrame:
     metrics = pd.read_csv(results(run) / "metrics.tsv", sep="\t")
-    return metrics[metrics.method == OUR_METHOD]
+    return metrics[metrics.method == method]
 
 
 def mean_dice(metrics: pd.DataFrame, regions: Sequence[str]) -> list[str]:
@@ -43,12 +45,19 @@ def mean_dice(metrics: pd.DataFrame, regions: Sequence[str]) -> list[str]:
 
 
 def glioma() -> None:
-    regions, rows = [*REGIONS["brats"]], []
-    for run, how in (("brats-fitted", ", cross-validated"), ("brats", "")):
-        metrics = metrics_of(run)
-        rows.append([f"**`{run}`**{how}", *mean_dice(metrics, regions)])
-        rows.append(["The least of any patient", *metrics.groupby("region").dice.min()[regions]])
-    print_table("", [f"{metrics.patient.nunique()} BraTS patients", *GLIOMA_TITLES], rows)
+    regions = [*REGIONS["brats"]]
+    fitted, recipe = metrics_of("brats-fitted"), metrics_of("brats-fitted", RECIPE_METHOD)
+    rows = []
+    for title, metrics in (
+        ("**`brats-fitted`**, cross-validated", fitted),
+        ("**`brats`**", recipe),
+    ):
+        rows.append([title, *mean_dice(metrics, regions)])
+        rows.append(["The median", *metrics.groupby("region").dice.median()[regions]])
+    tuned_on = recipe[recipe.patient.isin([patient.id for patient in cohort("brats")])]
+    title = f"`brats` on the {tuned_on.patient.nunique()} that it was tuned on"
+    rows.append([title, *mean_dice(tuned_on, regions)])
+    print_table("", [f"{fitted.patient.nunique()} BraTS patients", *GLIOMA_TITLES], rows)
 
     rows = []
     for name, (title, patterns) in UNSEEN_PATIENTS.items():
@@ -57,6 +66,14 @@ def glioma() -> None:
         scores = dice_of_patient(patient, "brats", [f"truth_labels={name}"])
         rows.append([title, *("not labelled" if np.isnan(dice) else dice for dice in scores)])
     print_table("", ["`brats` on patients that nothing was tuned on", *GLIOMA_TITLES], rows)
+
+
+def missing_sequences() -> None:
+    rows = [
+        [", ".join(subset.channels), *(subset.dice.get(name, "") for name in REGIONS["brats"])]
+        for subset in FitFolder(results("brats-fitted")).read_choice().subsets
+    ]
+    print_table("", ["`brats-fitted`, cross-validated", *GLIOMA_TITLES], rows)
 
 
 def other_lesions() -> None:

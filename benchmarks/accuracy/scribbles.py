@@ -1,12 +1,11 @@
 """Dice over the scribbles of a simulated user, with the trees that ship."""
 
-import os
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import in_parallel, print_table, results
+from benchmarks.common import cohort, in_parallel, print_table, results
 from benchmarks.simulated_user import (
     Case,
     folders_in,
@@ -110,6 +109,8 @@ def report(cohorts: dict[str, list[Scores]]) -> None:
 
 
 def all_tables() -> None:
-    names = ["unseen"] if os.environ.get("LIFTSEG_UNSEEN") else []
-    names += ["brats", "stroke", "ms"]
-    report({name: in_parallel(measure, folders_in(results(name))) for name in names})
+    seen = {patient.id for patient in cohort("brats")}
+    fitted = folders_in(results("brats-fitted"))
+    cohorts = {"unseen": [folder for folder in fitted if folder.path.name not in seen]}
+    cohorts |= {name: folders_in(results(name)) for name in ("brats", "stroke", "ms")}
+    report({name: in_parallel(measure, folders) for name, folders in cohorts.items()})

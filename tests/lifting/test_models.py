@@ -2,12 +2,13 @@
 
 import io
 import json
+import subprocess
 import zipfile
 
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import ROOT, dice, files_in, voxels
+from helpers import ROOT, dice, files_in, liftseg, voxels
 from scipy import ndimage
 
 import liftseg_med
@@ -17,13 +18,23 @@ from liftseg_med.output.model_file import read_model
 
 SHIPPED = ROOT / "config/presets/brats-fitted.liftseg"
 CHANNELS = ("t1c", "t2", "flair")
-TREES = "fine/foreground/"
+TREES = "t1c+t2+flair/fine/foreground/"
+FORMAT_1, FORMAT_2 = "662cdd8", "270a2e4"  # releases whose shipped models stand for users'
 
 
-def altered(tmp_path, name, change):
-    """A copy of the shipped model, with one member changed, or left out for None."""
+def released(commit):
+    """The content of the model that a release shipped."""
+    command = ["git", "show", f"{commit}:{SHIPPED.relative_to(ROOT)}"]
+    shown = subprocess.run(command, cwd=ROOT, capture_output=True)
+    if shown.returncode:
+        pytest.skip(f"needs the repository's history, with commit {commit}")
+    return io.BytesIO(shown.stdout)
+
+
+def altered(tmp_path, name, change, model=SHIPPED):
+    """A copy of a model, with one member changed, or left out for None."""
     path = tmp_path / "model.liftseg"
-    with zipfile.ZipFile(SHIPPED) as old, zipfile.ZipFile(path, "w") as new:
+    with zipfile.ZipFile(model) as old, zipfile.ZipFile(path, "w") as new:
         for member in old.namelist():
             content = change(old.read(member)) if member == name else old.read(member)
             if content is not None:
@@ -70,6 +81,64 @@ def test_a_damaged_model_is_refused(tmp_path, name, change):
         read_model(altered(tmp_path, name, change))
 
 
+def reordered(content):
+    first, second, third, *rest = content.split(b"\n")
+    return b"\n".join([first, third, second, *rest])
+
+
+def of_other_trees(name):
+    return lambda content: zipfile.ZipFile(SHIPPED).read(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        (TREES + "features.txt", reordered),
+        (TREES + "value.npy", of_other_trees("t1c+flair/fine/foreground/value.npy")),
+        (TREES + "threshold.npy", in_array(lambda thresholds: thresholds + np.float32(0.1))),
+        ("model.json", in_preset(classes=["edema", "necrosis", "enhancing"])),
+    ],
+)
+def test_a_model_whose_parts_do_not_belong_together_is_refused(tmp_path, name, change):
+    with pytest.raises(UsageError, match="do not belong together"):
+        read_model(altered(tmp_path, name, change))
+
+
+def test_a_model_may_be_packed_anew(tmp_path):
+    repacked = altered(tmp_path, "model.json", lambda content: json.dumps(json.loads(content)))
+    assert read_model(repacked).description == read_model(SHIPPED).description
+
+
+@pytest.mark.parametrize("commit", [FORMAT_1, FORMAT_2])
+@pytest.mark.parametrize("trees", ["coarse/foreground", "fine/classes"])
+@pytest.mark.parametrize(
+    ("member", "change"),
+    [
+        ("features.txt", reordered),
+        ("features.txt", lambda content: content + b"\nhints: value"),
+        *(
+            (f"{array}.npy", in_array(lambda values: np.roll(values, 1, axis=1)))
+            for array in ("parent", "feature", "threshold")
+        ),
+    ],
+)
+def test_so_is_one_without_a_digest(tmp_path, commit, trees, member, change):
+    read_model(altered(tmp_path, None, None, released(commit)))
+    with pytest.raises(UsageError, match="damaged"):
+        read_model(altered(tmp_path, f"{trees}/{member}", change, released(commit)))
+
+
+@pytest.mark.slow
+def test_a_run_says_that_the_shipped_model_has_changed_since_the_last(tmp_path):
+    sheet = phantom.write_cohort(tmp_path, "glioma", range(1, 2), pixel_mm=4)
+    run = "run", sheet, "-o", tmp_path / "out", "-p", "brats-fitted"
+    assert "has changed" not in liftseg(*run).stdout
+    record = tmp_path / "out/patients/glioma-1/stages/lift.json"
+    record.write_text(record.read_text().replace(read_model(SHIPPED).sha256, "0" * 64))
+    printed = liftseg(*run, "--", "--forcerun", "lift").stdout
+    assert "The shipped model brats-fitted has changed" in printed
+
+
 def test_a_pickle_in_a_model_is_not_run(tmp_path):
     class Toucher:
         def __reduce__(self):
@@ -90,10 +159,10 @@ def test_what_cannot_serve_as_a_preset_says_why(gliomas, tmp_path):
     with pytest.raises(UsageError, match="damaged"):
         liftseg_med.segment(scans, preset=str(later))
     del scans["t2"]
-    with pytest.raises(UsageError, match="t2=FILE is missing"):
-        liftseg_med.segment(scans, preset="brats-fitted")
-    with pytest.raises(UsageError, match="brats-fitted needs t2"):
-        liftseg_med.segment(scans, preset="brats-fitted", settings={"channels": [*scans]})
+    with pytest.raises(UsageError, match=r"t1c.*flair"):
+        liftseg_med.segment({"t2": scans["t1c"]}, preset="brats-fitted")
+    with pytest.raises(UsageError, match="brats-fitted needs"):
+        liftseg_med.segment({"t2": scans["t1c"]}, "brats-fitted", settings={"channels": ["t2"]})
 
 
 def test_the_shipped_model_is_small_and_names_no_patient():
@@ -111,16 +180,20 @@ def test_the_shipped_model_finds_a_phantoms_glioma_and_warns_of_its_voxels(gliom
     assert "its voxels are 2.5 x 2.5 x 2.5 mm" in warning
 
 
-def test_the_shipped_model_keeps_its_labels(gliomas):
+@pytest.mark.parametrize(
+    ("commit", "expected"), [(None, [468, 4340, 659]), (FORMAT_2, [472, 4115, 659])]
+)
+def test_a_model_keeps_its_labels(gliomas, tmp_path, commit, expected):
     """If this fails and the model is the same, a change has altered what all stored models see."""
     files = files_in(gliomas.parent / "glioma-1")
     truth = nib.load(files.pop("truth"))
     points = nib.affines.apply_affine(truth.affine, np.moveaxis(np.indices(truth.shape), 0, -1))
     inside = np.linalg.norm(points / phantom.BRAIN_RADII_MM[::-1], axis=-1) < 1
     mask = nib.Nifti1Image(inside.astype(np.uint8), truth.affine)
-    labels = liftseg_med.segment(files | {"mask": mask}, preset="brats-fitted").labels
+    model = altered(tmp_path, None, None, released(commit)) if commit else SHIPPED
+    labels = liftseg_med.segment(files | {"mask": mask}, preset=model).labels
     counts = np.bincount(np.asarray(labels.dataobj).ravel())[1:]
-    assert counts == pytest.approx([472, 4115, 659], rel=0.02)
+    assert counts == pytest.approx(expected, rel=0.02)
 
 
 def test_the_shipped_model_on_a_patient_that_it_has_not_seen(data):
@@ -133,6 +206,22 @@ def test_the_shipped_model_on_a_patient_that_it_has_not_seen(data):
     by_region = scores.set_index("region")["dice"]
     assert (by_region[["whole_tumor", "tumor_core", "enhancing"]] > [0.88, 0.93, 0.86]).all()
     assert result.warnings == []
+
+
+def test_the_shipped_model_takes_a_flair_or_a_t1c_and_tells_what_they_show():
+    description = read_model(SHIPPED).description
+    assert sorted(description.least_channels()) == [["flair"], ["t1c"]]
+    regions = {name: [name] for name in description.preset.classes} | description.preset.regions
+    told = {
+        " ".join(subset.channels): {name for name, own in regions.items() if subset.tells(own)}
+        for subset in description.offered()
+    }
+    assert told == {
+        **{channels: {*regions} for channels in ("t1c t2 flair", "t1c flair", "t1c t2")},
+        "t2 flair": {"whole_tumor"},
+        "flair": {"whole_tumor"},
+        "t1c": {"tumor_core", "necrosis", "enhancing"},
+    }
 
 
 def test_a_training_patient_is_recognized_however_stored_and_swapped_channels_are_noticed(data):

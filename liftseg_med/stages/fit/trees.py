@@ -23,7 +23,6 @@ from liftseg_med.trees.folds import folds_of
 # The copies together count at most as much as the patient as they are. With more, accuracy falls
 # on scans like the patients' own.
 MOST_COPY_WEIGHT = 0.5
-COPIES_FOR_A_SUBSET = 1  # of a patient's channels; the time that a fit takes grows with them
 
 
 def write_trees(outdir: Path, manifest: Manifest, fold: str) -> None:
@@ -78,9 +77,8 @@ class _Patient:
         """The patient as they are, and then each copy. None if they lack one of the channels."""
         if not set(channels) <= set(self.channels):
             return []
-        copies = self.count - 1
-        if channels != self.channels:
-            copies = min(copies, COPIES_FOR_A_SUBSET)
+        # Where channels are left out, a copy's remnants and faded lesions look too much alike.
+        copies = self.count - 1 if channels == self.channels else 0
         return [
             WeightedExample(
                 partial(self._load, number, channels),
