@@ -1,4 +1,4 @@
-from benchmarks.accuracy import ablations, checks, presets, robustness, scribbles
+from benchmarks.accuracy import ablations, checks, presets, robustness, scribbles, sorting
 from benchmarks.common import print_page
 
 print_page(
@@ -12,5 +12,6 @@ print_page(
         "Other scanners": robustness.other_scanners,
         "Healthy and bilateral": robustness.hemispheres,
         "Warnings": checks.all_tables,
+        "Contrast agent": sorting.contrast_agent,
     }
 )

@@ -12,7 +12,7 @@ from liftseg_med.sorting import descriptions
 from liftseg_med.sorting.series import LIKELY, SURE, UNSURE, Finding, Series
 from liftseg_med.sorting.weighting import is_reformat
 
-# Of `enhancement`; docs/sorting.md has what it measures with and without an agent.
+# Of `enhancement`; docs/accuracy.md has what it measures with and without an agent.
 MOST_WITHOUT = 0.09
 LEAST_WITH = 0.2
 UNDECIDED = "T1, with or without contrast agent"
