@@ -194,7 +194,10 @@ def test_a_fit_learns_the_accepted_masks(stroke):
     decide(out, ONE, "accepted", mask)
     decide(out, TWO, "accepted")
     before = snapshot(out)
-    printed = liftseg("fit", out, "-o", stroke / "taught").stdout
+    printed = liftseg(
+        "fit", out, "-o", stroke / "taught", "--set", "fit.check_outlines=false"
+    ).stdout
+    assert "the truth is incomplete" in printed  # that mask lacks its upper half
     assert snapshot(out) == before
     for text in (printed, (stroke / "taught/report.html").read_text()):
         assert "model-labelled" in text
