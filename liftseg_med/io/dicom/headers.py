@@ -26,7 +26,7 @@ from liftseg_med.io.dicom.tags import Tags, pydicom_silenced, tags_by_frame
 
 # They sort the frames in one place into the order that dcm2niix gives their volumes.
 _COUNTERS = (
-    *("PhilipsVolume", "PhilipsDirection"),
+    *("PhilipsVolume", "PhilipsShell", "PhilipsDirection"),
     *("TemporalPositionIdentifier", "AcquisitionNumber", "InstanceNumber"),
 )
 _CLASSIC = ClassicReader(

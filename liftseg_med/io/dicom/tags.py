@@ -33,6 +33,7 @@ PRIVATE = {
     "PhilipsCreator": 0x2001_0010,
     "PhilipsBValue": 0x2001_1003,
     "PhilipsScaleSlope": 0x2005_100E,
+    "PhilipsShell": 0x2005_1412,
     "PhilipsDirection": 0x2005_1413,
     "PhilipsVolume": 0x2005_1596,
 }

@@ -242,6 +242,17 @@ def test_a_diffusion_series_brings_its_b_values(tmp_path, vendor):
     np.testing.assert_allclose(volumes["adc"].data, adc.T, rtol=2e-3)
 
 
+def test_philips_volumes_are_numbered_by_shell_and_direction(tmp_path):
+    counters = [(2, 2), (1, 3), (2, 1)]  # as stored; b = 0 has the highest direction
+    images = slices(np.stack([DATA + 2, DATA, DATA + 1], -1), None, (None,) * 3)
+    for index, image in enumerate(images):
+        image.add_new(0x20050014, "LO", "Philips MR Imaging DD 005")
+        for element, value in zip((0x20051412, 0x20051413), counters[index // 7], strict=True):
+            image.add_new(element, "IS", value)
+    image = opened(tmp_path, images)
+    assert [(image.read(index).data - DATA.T).mean() for index in range(3)] == [0, 1, 2]
+
+
 def test_echoes_are_volumes_of_which_one_must_be_named(tmp_path):
     for echo in (90, 15):
         write(tmp_path, slices(DATA + echo, SeriesInstanceUID="1.9", EchoTime=echo))
