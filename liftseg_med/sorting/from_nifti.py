@@ -7,7 +7,7 @@ the same BIDS subject and session, or the same moment, in their names.
 import json
 import math
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -26,10 +26,15 @@ from liftseg_med.sorting.series import Geometry, Identity, Location, Parameters,
 from liftseg_med.volume import Volume, slice_axis
 
 BIDS_FOLDERS = ("anat", "dwi", "func", "fmap", "perf")
+MOST_WORDS = 4  # at the start of a name, that may stand for its study
 MIXED = "lies among files of several studies that cannot be told apart: give each study a folder"
 
 _SUBJECT = re.compile(r"sub-[A-Za-z0-9]+")
 _SESSION = re.compile(r"ses-[A-Za-z0-9]+")
+# What dcm2niix and BIDS add to the name of an echo, a phase or another part of one series.
+_PART_OF_SERIES = re.compile(
+    r"_(e\d+|ph|real|imaginary|ADC|Eq_\d+|Tilt_\d+|ROI\d+|i\d{5}|(echo|part|inv)-[a-z0-9]+)(?=_|$)"
+)
 _MOMENT = re.compile(r"(?<!\d)((?:19|20)\d\d)(\d\d)(\d\d)\d{6}(?!\d)")  # dcm2niix's %t
 
 
@@ -70,45 +75,41 @@ def describe(path: Path) -> Described:
 
 
 def group_by_study(files: Iterable[Described]) -> list[list[Described]]:
-    """Where a folder has a series twice, the names' first words must tell the studies apart."""
     by_key = defaultdict(list)
     for file in files:
         by_key[file.identity.study_key].append(file)
-
-    studies = []
-    for group in by_key.values():
-        if not _is_mixed(group):
-            studies.append(group)
-            continue
-        by_word = defaultdict(list)
-        for file in group:
-            word = re.split(r"[_ ]", file.path.name)[0]
-            identity = file.identity._replace(study_uid=f"{file.identity.study_uid} {word}")
-            by_word[word].append(file._replace(identity=identity))
-        if len(by_word) < len(group) and not any(map(_is_mixed, by_word.values())):
-            studies += by_word.values()
-        else:
-            studies.append([file._replace(problem=MIXED) for file in group])
-    return studies
+    return [study for group in by_key.values() for study in _unmixed(group)]
 
 
 def study_of(files: list[Described]) -> Study:
     return Study(files[0].identity, [_series_of(file) for file in files])
 
 
+def _unmixed(group: list[Described]) -> list[list[Described]]:
+    """If these are several studies, the first words of their names must tell them apart."""
+    if not _is_mixed(group):
+        return [group]
+    for count in range(1, MOST_WORDS + 1):
+        by_words = defaultdict(list)
+        for file in group:
+            words = " ".join(re.split(r"[_ ]", image_stem(file.path))[:count])
+            identity = file.identity._replace(study_uid=f"{file.identity.study_uid} {words}")
+            by_words[words].append(file._replace(identity=identity))
+        if len(by_words) < len(group) and not any(map(_is_mixed, by_words.values())):
+            return list(by_words.values())
+    return [[file._replace(problem=MIXED) for file in group]]
+
+
 def _is_mixed(group: list[Described]) -> bool:
-    """One series may give several files, but they differ in their echo or their type."""
-    traits = (
-        (one.number or one.path.name, one.echo_ms, one.parameters.image_type) for one in group
-    )
-    moments = {(*trait, one.parameters.time) for trait, one in zip(traits, group, strict=True)}
-    return max(Counter(moment[:-1] for moment in moments).values()) > 1 or _repeats_names(group)
+    """A study has a series number once, though one series may give several files.
 
-
-def _repeats_names(group: list[Described]) -> bool:
-    """Whether the names differ only in their first word, as in a_T1.nii and b_T1.nii."""
-    ends = Counter(re.sub(r"^[^_ ]*", "", one.path.name) + one.number for one in group)
-    return any(count > 1 and end.startswith(("_", " ")) for end, count in ends.items())
+    Without numbers, names that differ only in their first word tell it: a_T1.nii and b_T1.nii.
+    """
+    names = defaultdict(set)
+    for file in group:
+        name = _PART_OF_SERIES.sub("", image_stem(file.path))
+        names[file.number or re.split(r"[_ ]", name, maxsplit=1)[-1]].add(name)
+    return any(len(alike) > 1 for alike in names.values())
 
 
 def _series_of(file: Described) -> Series:

@@ -174,6 +174,27 @@ def test_nifti_files_are_sorted_by_their_sidecars(tmp_path, name):
     assert sort(tmp_path) == {"P001-1": [5, 3, 4], "P002-1": [15, 13, 14]}
 
 
+def write_nifti(folder, name, number, protocol):
+    folder.mkdir(exist_ok=True)
+    save(folder / f"{name}.nii", DATA + number, tilted(0, 0, 0))
+    times = {key: ms / 1000 for key, ms in PROTOCOLS[protocol].items() if key.endswith("Time")}
+    (folder / f"{name}.json").write_text(json.dumps({"SeriesNumber": number} | times))
+
+
+@pytest.mark.parametrize(
+    ("names", "rows"),
+    [
+        (["site_a_3", "site_a_3_e2_ph", "site_b_3"], [[None, 3, None], [None, None, 3]]),
+        (["one", "one_e2_ph", "other"], [[None, 3, None], [None, None, 3]]),
+        (["w_x_y_z_a", "w_x_y_z_a_e2_ph", "w_x_y_z_b"], [[None, None, None]]),
+    ],
+)
+def test_sidecars_that_name_nobody_never_join_two_series_of_one_number(tmp_path, names, rows):
+    for name, protocol in zip(names, [3, 2, 4], strict=True):
+        write_nifti(tmp_path / "export", name, 3, protocol)
+    assert list(sort(tmp_path).values()) == rows
+
+
 @pytest.mark.parametrize("order", [(0, 1), (1, 0)])
 @pytest.mark.parametrize("signs", [(1, 1), (-1, 1), (1, -1)])
 def test_a_picture_has_the_patients_left_on_the_right_and_the_front_on_top(order, signs):
